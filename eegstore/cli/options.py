@@ -1,0 +1,33 @@
+"""Arguments and endings that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+from eegstore.jobs.result import JobResult
+
+StoreArgument = Annotated[str, typer.Argument(metavar="STORE", help="Path or URL of the store.")]
+Out = Annotated[str, typer.Option(metavar="DIR", help="Folder or URL for the results.")]
+Patients = Annotated[
+    list[str] | None,
+    typer.Option("--patient", metavar="NAME", help="Only this patient; may be repeated."),
+]
+Seed = Annotated[int, typer.Option(min=0, metavar="N", help="Seed of all random choices.")]
+Workers = Annotated[
+    int | None,
+    typer.Option(
+        min=0, metavar="N", help="Local worker processes: one per core by default, 0 for none."
+    ),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this existing Dask cluster.")
+]
+
+
+def finish(result: JobResult, summary: str) -> None:
+    """Print what was done and each failure, and exit with 1 if there was one."""
+    typer.echo(summary)
+    for name, reason in result.failures.items():
+        typer.echo(f"Failed: {reason if name in reason else f'{name}: {reason}'}", err=True)
+    if result.failures:
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""The cohort model: patients, recordings, channels, events and intervals."""

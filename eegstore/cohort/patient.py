@@ -1,0 +1,118 @@
+"""A patient: one timeline of recordings, seizures and sleep stages."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from fractions import Fraction
+
+from eegstore.cohort.recording import Recording, Segment
+from eegstore.errors import InputError, suggest
+
+Value = str | float | int | bool | None
+
+
+@dataclass(frozen=True)
+class Event:
+    """A seizure or a sleep stage, placed by the clock (`start`), in a recording, or both.
+
+    A sleep stage has the attribute "vigilance"; a seizure may have it, and any others.
+    """
+
+    start: datetime | None = None
+    recording: str | None = None
+    offset_s: float | None = None
+    duration_s: float | None = None  # None: the end is unknown
+    attributes: Mapping[str, Value] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Patient:
+    name: str
+    attributes: Mapping[str, Value] = field(default_factory=dict)  # person, gender, age, ...
+    recordings: tuple[Recording, ...] = ()
+    seizures: tuple[Event, ...] = ()
+    stages: tuple[Event, ...] = ()
+
+    @property
+    def person(self) -> str:
+        return str(self.attributes.get("person") or self.name)
+
+    def recording(self, name: str) -> Recording:
+        for recording in self.recordings:
+            if recording.name == name:
+                return recording
+        choices = suggest(name, (recording.name for recording in self.recordings))
+        raise InputError(f"Patient {self.name!r} has no recording {name!r}. {choices}")
+
+
+def seconds_between(earlier: datetime, later: datetime) -> Fraction:
+    return Fraction((later - earlier) // timedelta(microseconds=1), 1_000_000)
+
+
+def arrange(recordings: Iterable[Recording]) -> tuple[Recording, ...]:
+    """Order recordings by start (unknown last, by name) and mark the time that each repeats.
+
+    The one that starts first keeps shared time, so the order of ingest does not matter.
+    """
+    ordered = sorted(recordings, key=lambda r: (r.start is None, r.start or datetime.min, r.name))
+    arranged: list[Recording] = []
+    still_open: list[tuple[Fraction, Fraction]] = []
+    for recording in ordered:
+        repeated = []
+        if recording.start is not None:
+            origin = seconds_between(datetime.min, recording.start)
+            still_open = sorted(span for span in still_open if span[1] > origin)
+            for begin, end in still_open:
+                offset = max(begin - origin, Fraction(0))
+                if offset < recording.duration_s:
+                    repeated.append(Segment(offset, end - origin - offset))
+            recording = replace(recording, repeated=tuple(repeated))
+            still_open += [(origin + s.offset_s, origin + s.end_s) for s in recording.counted]
+        arranged.append(recording)
+    return tuple(arranged)
+
+
+def locate(events: Iterable[Event], recordings: Iterable[Recording]) -> list[Event]:
+    """Give each event both its clock time and its place in a recording, where they are known.
+
+    An event that starts outside every recording keeps ``recording=None``. Sorted by time.
+    """
+    by_name = {recording.name: recording for recording in recordings}
+    spans = [
+        (r.start + timedelta(seconds=float(s.offset_s)), float(s.duration_s), r)
+        for r in by_name.values()
+        if r.start is not None
+        for s in r.counted
+    ]
+    spans.sort(key=lambda span: span[0])
+    located = [_locate(event, by_name, spans) for event in events]
+    return sorted(
+        located,
+        key=lambda e: (
+            e.start is None,
+            e.start or datetime.min,
+            e.recording or "",
+            e.offset_s or 0,
+        ),
+    )
+
+
+def _locate(
+    event: Event, by_name: dict[str, Recording], spans: list[tuple[datetime, float, Recording]]
+) -> Event:
+    start = event.start
+    if event.recording in by_name and event.offset_s is not None:
+        origin = by_name[event.recording].start
+        if origin is None:
+            return event
+        start = origin + timedelta(seconds=event.offset_s)
+    if start is None:
+        return event
+    index = bisect_right(spans, start, key=lambda span: span[0]) - 1
+    if index >= 0:
+        begin, duration_s, recording = spans[index]
+        if recording.start is not None and (start - begin).total_seconds() < duration_s:
+            offset_s = (start - recording.start).total_seconds()
+            return replace(event, start=start, recording=recording.name, offset_s=offset_s)
+    return replace(event, start=start, recording=None, offset_s=None)

@@ -1,0 +1,24 @@
+"""The errors that are the user's to mend, as opposed to faults of eegstore."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input or usage. The message names the file, the cause and the remedy."""
+
+
+class DamagedStoreError(InputError):
+    """An object that the store has committed is missing or fails its checksum."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the closest valid choice, or else lists a few."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    if close := get_close_matches(word.lower(), by_lower_case, n=1):
+        return f"Did you mean {by_lower_case[close[0]]!r}?"
+    if not by_lower_case:
+        return "There are none."
+    names = sorted(by_lower_case.values())
+    more = f" and {len(names) - 20} more" if len(names) > 20 else ""
+    return f"Choose from: {', '.join(names[:20])}{more}."

@@ -1,0 +1,1 @@
+"""Windowed features as functions of arrays."""

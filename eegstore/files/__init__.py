@@ -1,0 +1,1 @@
+"""Files at any path or URL."""

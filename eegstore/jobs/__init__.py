@@ -1,0 +1,1 @@
+"""Plan the missing work, run it on Dask, commit it."""

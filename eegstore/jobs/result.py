@@ -1,0 +1,24 @@
+"""What a command did."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class JobResult:
+    """What a command did.
+
+    Attributes
+    ----------
+    n_done, n_skipped
+        Units of work (recordings or patients) done now, and found done already.
+    failures
+        For each file, recording or patient that failed, the reason. The rest went on.
+    output
+        Path or URL of what to look at next: the report, or else the store.
+    """
+
+    n_done: int = 0
+    n_skipped: int = 0
+    failures: Mapping[str, str] = field(default_factory=dict)
+    output: str | None = None
