@@ -39,3 +39,18 @@ def chromium():
         browser = playwright.chromium.launch(executable_path=program, args=quiet)
         yield browser
         browser.close()
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command in this process: ``code, out, err = cli("info", store)``."""
+    from eegstore.cli.app import main
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ending:
+            main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return ending.value.code or 0, printed.out, printed.err
+
+    return run

@@ -73,3 +73,6 @@ class FeatureSet(Settings):
             if len(parts) != 2 or not set(parts) <= set(self.bands):
                 raise ValueError(f"ratio {ratio!r} must join two of {', '.join(self.bands)} by '/'")
         return self
+
+    def without_filters(self) -> Self:
+        return self.model_copy(update={"mains": "none", "highpass_hz": None, "lowpass_hz": None})

@@ -1,0 +1,123 @@
+"""From the stored samples of one continuous segment to blocks of windows, in bounded memory."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegstore.errors import InputError
+from eegstore.features.family import Block, Family
+from eegstore.features.filters import Doubles, Filter, Resampler, design, resampling_ratio
+from eegstore.features.montage import Montage
+from eegstore.features.settings import FeatureSet
+
+BLOCK_SAMPLES = 400_000  # over all channels: a few megabytes, which stay in the processor's cache
+_LARGEST_BLOCK_SAMPLES = 12_000_000
+
+
+@dataclass(frozen=True)
+class Windowing:
+    rate: float
+    length: int
+    step: int
+
+    @classmethod
+    def of(cls, settings: FeatureSet, native_rate: Fraction) -> "Windowing":
+        rate = settings.resample_hz or float(native_rate)
+        length = math.floor(settings.window_s * rate + 0.5)
+        step = math.floor((settings.step_s or settings.window_s) * rate + 0.5)
+        if length < 2 or step < 1:
+            raise InputError(f"at {rate:g} Hz the window or step is too short. Lengthen it.")
+        return cls(rate, length, step)
+
+    def count(self, n_samples: int) -> int:
+        return max(0, (n_samples - self.length) // self.step + 1)
+
+
+class Source:
+    """Channels of one rate, scaled, filtered and resampled as they are asked for."""
+
+    def __init__(
+        self,
+        chunks: Iterator[NDArray[Any]],
+        rate: Fraction,
+        gain: Doubles,
+        offset: Doubles,
+        settings: FeatureSet,
+    ) -> None:
+        """`settings.mains` must be settled: "auto" means no notch here."""
+        mains = settings.mains if isinstance(settings.mains, int) else None
+        sections = design(float(rate), mains, settings.highpass_hz, settings.lowpass_hz)
+        ratio = _ratio(rate, settings)
+        self.n_channels = len(gain)
+        self._filter = Filter(sections, gain, offset)
+        self._resampler = Resampler(ratio) if ratio != 1 else None
+        self._chunks, self._rest = chunks, np.empty((len(gain), 0))
+
+    def fill(self, out: Doubles, at: int) -> None:
+        """Put the next samples into ``out[:, at:]``."""
+        if self._resampler is None:
+            self._fill_filtered(out, at)
+        elif n_outputs := out.shape[1] - at:
+            native = np.empty((self.n_channels, self._resampler.needed(n_outputs)))
+            self._fill_filtered(native, 0)
+            out[:, at:] = self._resampler.apply(native, n_outputs)
+
+    def _fill_filtered(self, out: Doubles, at: int) -> None:
+        while at < out.shape[1]:
+            if not self._rest.shape[1]:
+                self._rest = next(self._chunks)
+            n = min(out.shape[1] - at, self._rest.shape[1])
+            self._filter.apply(self._rest[:, :n], out, at)
+            self._rest, at = self._rest[:, n:], at + n
+
+
+def resampled_length(n_samples: int, rate: Fraction, settings: FeatureSet) -> int:
+    return math.floor(n_samples * _ratio(rate, settings))
+
+
+def blocks(
+    sources: Sequence[Source],
+    n_samples: int,
+    windowing: Windowing,
+    montage: Montage,
+    families: Sequence[Family],
+    block_samples: int = BLOCK_SAMPLES,
+) -> Iterator[Block]:
+    """All windows of a segment in order, with the margins that the families ask for."""
+    before = math.ceil(max(family.before_s for family in families) * windowing.rate)
+    after = math.ceil(max(family.after_s for family in families) * windowing.rate)
+    n_channels = sum(source.n_channels for source in sources)
+    # Margins are computed twice, so a block is made long against them where memory allows.
+    span = max(block_samples, min(8 * (before + after) * n_channels, _LARGEST_BLOCK_SAMPLES))
+    per_block = max(1, span // (n_channels * max(windowing.length, windowing.step)))
+    n_windows = windowing.count(n_samples)
+    held, held_end = np.empty((n_channels, 0)), 0
+    for first in range(0, n_windows, per_block):
+        count, onset = min(per_block, n_windows - first), first * windowing.step
+        start = min(max(0, onset - before), held_end)
+        stop = min(n_samples, onset + (count - 1) * windowing.step + windowing.length + after)
+        samples, kept = np.empty((n_channels, stop - start)), held_end - start
+        samples[:, :kept] = held[:, held.shape[1] - kept :]
+        row = 0
+        for source in sources:
+            source.fill(samples[row : row + source.n_channels], kept)
+            row += source.n_channels
+        held, held_end = samples, stop
+        yield Block(
+            montage.apply(samples),
+            montage.channels,
+            windowing.rate,
+            windowing.length,
+            windowing.step,
+            count,
+            onset - start,
+        )
+
+
+def _ratio(rate: Fraction, settings: FeatureSet) -> Fraction:
+    return resampling_ratio(rate, settings.resample_hz) if settings.resample_hz else Fraction(1)
