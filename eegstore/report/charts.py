@@ -1,0 +1,95 @@
+"""Matplotlib figures in one style, as SVG."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+import matplotlib.style
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, NullFormatter, StrMethodFormatter
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#cc79a7",
+    "#56b4e9",
+)
+INK, GREY, PALE = "#1f2933", "#8793a0", "#e4e8ec"
+_STYLE: dict[Any, Any] = {
+    "axes.axisbelow": True,
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": INK,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "axes.titleweight": "bold",
+    "font.sans-serif": ["DejaVu Sans"],
+    "font.size": 9,
+    "grid.color": PALE,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "svg.fonttype": "none",  # text stays text, which is smaller and can be edited
+    "text.color": INK,
+    "text.parse_math": False,  # a name with dollar signs is no formula
+    "xtick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.color": GREY,
+    "ytick.labelcolor": INK,
+}
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A figure. A page that shows it also saves it as ``figures/<name>.svg``."""
+
+    name: str
+    caption: str
+    svg: str  # one <svg> element, with a width in pt
+
+
+def chart(
+    name: str, caption: str, draw: Callable[[Figure], object], size: tuple[float, float] = (9, 3)
+) -> Chart:
+    """Call `draw` on an empty figure of `size` inches. A page is 10 inches wide."""
+    # The salt keeps the ids of one figure the same between runs, and apart from other figures'.
+    style = ["default", {**_STYLE, "svg.hashsalt": name}]
+    with matplotlib.style.context(style), warnings.catch_warnings():  # type: ignore[arg-type]
+        # The reader's browser draws the text, with the fonts that it has.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(figsize=size, layout="constrained")
+        draw(figure)
+        for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+            if isinstance(axis.get_major_formatter(), LogFormatter):  # it writes formulas
+                axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+                axis.set_minor_formatter(NullFormatter())
+        buffer = io.StringIO()
+        metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        figure.savefig(buffer, format="svg", dpi=150, metadata=metadata)
+    return Chart(name, caption, _compact(buffer.getvalue()))
+
+
+def valid_xml(markup: str) -> str:
+    return _NOT_XML.sub("\ufffd", markup)
+
+
+def _compact(svg: str) -> str:
+    def shorten(tag: re.Match[str]) -> str:
+        shorter = re.sub(r'^<g id="\w+_\d+"', "<g", tag[0])  # every figure has the same ones
+        shorter = shorter.replace("'DejaVu Sans'", "'DejaVu Sans', Arial")
+        if "matrix(" not in shorter and "scale(" not in shorter:
+            shorter = re.sub(r"(\.\d\d)\d+", r"\1", shorter)
+        return re.sub(r"\s+", " ", shorter)
+
+    # Only tags are touched: what lies between them may be a user's text.
+    svg = re.sub(r"<[^>]+>", shorten, svg[svg.index("<svg") :])
+    return valid_xml(re.sub(r">\s*\n\s*<", "><", svg))

@@ -1,0 +1,1 @@
+"""Chance tests and cohort statistics, as functions of arrays and tables."""

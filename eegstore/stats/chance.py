@@ -1,0 +1,48 @@
+"""Could alarms raised at random have predicted as many seizures?"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
+
+ALPHA = 0.05
+
+
+def chance_sensitivity(fpr_per_hour: ArrayLike, sop_min: ArrayLike) -> NDArray[np.float64]:
+    """The probability that Poisson alarms at this rate predict one given seizure."""
+    return np.asarray(-np.expm1(-np.asarray(fpr_per_hour, float) * np.asarray(sop_min, float) / 60))
+
+
+def random_predictor(
+    n_predicted: ArrayLike, n_seizures: ArrayLike, fpr_per_hour: ArrayLike, sop_min: ArrayLike
+) -> NDArray[np.float64]:
+    """The probability that random alarms predict at least `n_predicted` of `n_seizures`.
+
+    The test of Schelter et al. 2006 (Chaos 16:013108). Arguments broadcast. The result is 0 for
+    any hit at a rate of 0, and NaN where the rate is NaN or there is no seizure.
+    """
+    hits, trials = np.asarray(n_predicted, float), np.asarray(n_seizures, float)
+    chance = chance_sensitivity(fpr_per_hour, sop_min)
+    # The binomial tail as a beta function: importing scipy.stats costs each worker a second.
+    tail = np.where(hits == 0, 1.0, special.betainc(np.maximum(hits, 1), trials - hits + 1, chance))
+    return np.where(np.isnan(chance) | ~(trials > 0), np.nan, tail)
+
+
+def poisson_binomial_tail(count: int, trials: Iterable[tuple[int, float]]) -> float:
+    """P(at least `count` successes) over groups of (number of trials, probability), exactly."""
+    mass = np.ones(1)
+    for n_trials, probability in trials:
+        for _ in range(n_trials):
+            mass = np.convolve(mass, [1 - probability, probability])
+    return min(1.0, float(mass[count:].sum()))
+
+
+def benjamini_hochberg(p_values: ArrayLike) -> NDArray[np.float64]:
+    """P-values adjusted for the false discovery rate. NaN stays, and does not count as a test."""
+    p = np.asarray(p_values, float)
+    order = np.argsort(p, kind="stable")[: np.count_nonzero(~np.isnan(p))]
+    scaled = p[order] * len(order) / np.arange(1, len(order) + 1)
+    adjusted = np.full(len(p), np.nan)
+    adjusted[order] = np.minimum.accumulate(scaled[::-1])[::-1]
+    return adjusted
