@@ -20,6 +20,7 @@ class Block:
     step: int  # samples between window starts
     count: int  # windows
     first: int = 0  # where the first window starts in `samples`
+    origin: int = 0  # where `samples` starts in its segment
 
     @property
     def windows(self) -> NDArray[np.float64]:

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from eegstore.compiled import compiled
 from eegstore.errors import InputError
-from eegstore.features.lanes import DOUBLES, load, store
+from eegstore.features.lanes import DOUBLES, aligned, load, store, transpose
 
 Doubles = NDArray[np.float64]
-_TILE = 256  # samples turned into lanes at a time, so that they stay in the first-level cache
+_TILE = 264  # samples at a time: they fit the first-level cache, and rows fall in different sets
 _ORDER = 4
 
 
@@ -66,22 +66,45 @@ class Filter:
         n_bundles = math.ceil(len(gain) / DOUBLES)
         self._state = np.full((n_bundles, len(self._sections), 2, DOUBLES), np.nan)
 
-    def apply(self, stored: NDArray[Any], out: Doubles, at: int) -> None:
-        """Filter (channel, sample) into ``out[:, at:]``."""
-        stored = np.ascontiguousarray(stored)
+    def apply(self, stored: NDArray[Any], first: int, last: int, out: Doubles, at: int) -> None:
+        """Filter ``stored[:, first:last]`` into ``out[:, at:]``. Both are C-contiguous."""
+        inputs = stored, first, last, self._gain, self._offset
         if not len(self._sections):
-            _scale(stored, self._gain, self._offset, out, at)
-        elif stored.dtype.kind == "f" and not np.isfinite(stored).all():
-            _scale(stored, self._gain, self._offset, out, at)
-            _filter_around_holes(out, at, at + stored.shape[1], self._sections, self._state)
-        elif stored.size:
-            _filter_in_lanes(stored, self._gain, self._offset, self._sections, self._state, out, at)
+            _scale(*inputs, out, at)
+        elif stored.dtype.kind == "f" and not _all_finite(stored, first, last):
+            _scale(*inputs, out, at)
+            _filter_around_holes(out, at, at + last - first, self._sections, self._state)
+        else:
+            _filter_in_lanes(*inputs, self._sections, self._state, out, at)
 
 
 @compiled
-def _scale(stored: NDArray[Any], gain: Doubles, offset: Doubles, out: Doubles, at: int) -> None:
-    for row in range(stored.shape[0]):
-        source, target, factor, shift = stored[row], out[row, at:], gain[row], offset[row]
+def _all_finite(stored: NDArray[Any], first: int, last: int) -> bool:
+    total = 0.0
+    for row in range(len(stored)):
+        values = stored[row, first:last]
+        for index in range(values.size):
+            total += values[index]
+    return bool(np.isfinite(total))
+
+
+@compiled
+def _scale(
+    stored: NDArray[Any],
+    first: int,
+    last: int,
+    gain: Doubles,
+    offset: Doubles,
+    out: Doubles,
+    at: int,
+) -> None:
+    for row in range(len(stored)):
+        source, target, factor, shift = (
+            stored[row, first:last],
+            out[row, at:],
+            gain[row],
+            offset[row],
+        )
         for index in range(source.size):
             value = source[index] * factor + shift
             target[index] = value if abs(value) < np.inf else np.nan
@@ -101,6 +124,8 @@ def _settle(sections: Doubles, state: Doubles, lane: int, level: float) -> None:
 @compiled
 def _filter_in_lanes(
     stored: NDArray[Any],
+    first: int,
+    last: int,
     gain: Doubles,
     offset: Doubles,
     sections: Doubles,
@@ -108,31 +133,44 @@ def _filter_in_lanes(
     out: Doubles,
     at: int,
 ) -> None:
-    n_channels, n_samples = stored.shape
-    tile = np.zeros((_TILE, DOUBLES))
-    for first in range(0, n_channels, DOUBLES):
-        state, n_lanes = states[first // DOUBLES], min(DOUBLES, n_channels - first)
+    rows = aligned(DOUBLES * _TILE, np.float64).reshape(DOUBLES, _TILE)
+    tile = aligned(DOUBLES * _TILE, np.float64)
+    for top in range(0, len(stored), DOUBLES):
+        state, n_lanes = states[top // DOUBLES], min(DOUBLES, len(stored) - top)
+        rows[:] = 0
         for lane in range(DOUBLES):
+            row = top + lane
             if np.isnan(state[0, 0, lane]):
-                row = min(first + lane, n_channels - 1)
-                _settle(sections, state, lane, stored[row, 0] * gain[row] + offset[row])
-        for start in range(0, n_samples, _TILE):
-            size = min(_TILE, n_samples - start)
-            for lane in range(DOUBLES):
-                row = min(first + lane, n_channels - 1)
-                source, factor, shift = stored[row, start:], gain[row], offset[row]
+                level = stored[row, first] * gain[row] + offset[row] if lane < n_lanes else 0.0
+                _settle(sections, state, lane, level)
+        for start in range(first, last, _TILE):
+            # Unsigned indices spare the check for negative ones, which stops vectorising.
+            size, origin, goal = (
+                min(_TILE, last - start),
+                np.uint64(start),
+                np.uint64(at + start - first),
+            )
+            for lane in range(n_lanes):
+                row, factor, shift = top + lane, gain[top + lane], offset[top + lane]
                 for index in range(size):
-                    tile[index, lane] = source[index] * factor + shift
+                    rows[lane, index] = stored[row, origin + np.uint64(index)] * factor + shift
+            for index in range(0, size, DOUBLES):
+                transpose(rows, index, _TILE, tile, index * DOUBLES, DOUBLES)
             for number in range(0, len(sections), 4):
                 _four_sections(tile, size, sections[number:], state[number:])
+            for index in range(0, size, DOUBLES):
+                transpose(tile, index * DOUBLES, DOUBLES, rows, index, _TILE)
             for lane in range(n_lanes):
-                target = out[first + lane, at + start :]
                 for index in range(size):
-                    target[index] = tile[index, lane]
-            # On a silent channel the state decays into subnormal numbers, which are very slow.
-            values = state.reshape(-1)
-            for index in range(values.size):
-                values[index] = values[index] if abs(values[index]) > 1e-100 else 0.0
+                    out[top + lane, goal + np.uint64(index)] = rows[lane, index]
+            _flush(state.reshape(-1))
+
+
+@compiled
+def _flush(state: Doubles) -> None:
+    """On a silent channel the state would decay into subnormal numbers, which are very slow."""
+    for index in range(state.size):
+        state[index] = state[index] if abs(state[index]) > 1e-100 else 0.0
 
 
 @compiled
@@ -188,7 +226,7 @@ class Resampler:
 
     def __init__(self, ratio: Fraction) -> None:
         self._up, self._down = ratio.numerator, ratio.denominator
-        self._phases = _phases(self._up, self._down)
+        self._phases = polyphase_taps(self._up, self._down)
         self._history: Doubles | None = None
         self._consumed = self._produced = 0
 
@@ -204,7 +242,7 @@ class Resampler:
         joined = np.concatenate([history, samples], axis=1)
         out = np.empty((len(samples), n_outputs))
         ticks = (self._produced + np.arange(n_outputs)) * self._down
-        _convolve(
+        convolve_phases(
             joined, self._phases, ticks // self._up - self._consumed + 1, ticks % self._up, out
         )
         self._history = joined[:, -n_taps:].copy()
@@ -214,7 +252,7 @@ class Resampler:
 
 
 @cache
-def _phases(up: int, down: int) -> Doubles:
+def polyphase_taps(up: int, down: int) -> Doubles:
     from scipy.signal import firwin
 
     taps = firwin(20 * max(up, down) + 1, 1 / max(up, down), window=("kaiser", 5.0))
@@ -224,7 +262,7 @@ def _phases(up: int, down: int) -> Doubles:
 
 
 @compiled
-def _convolve(
+def convolve_phases(
     samples: Doubles, phases: Doubles, starts: NDArray[Any], which: NDArray[Any], out: Doubles
 ) -> None:
     n_taps = np.uint64(phases.shape[1])

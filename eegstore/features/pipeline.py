@@ -56,7 +56,7 @@ class Source:
         self.n_channels = len(gain)
         self._filter = Filter(sections, gain, offset)
         self._resampler = Resampler(ratio) if ratio != 1 else None
-        self._chunks, self._rest = chunks, np.empty((len(gain), 0))
+        self._chunks, self._chunk, self._used = chunks, np.empty((len(gain), 0)), 0
 
     def fill(self, out: Doubles, at: int) -> None:
         """Put the next samples into ``out[:, at:]``."""
@@ -69,11 +69,11 @@ class Source:
 
     def _fill_filtered(self, out: Doubles, at: int) -> None:
         while at < out.shape[1]:
-            if not self._rest.shape[1]:
-                self._rest = next(self._chunks)
-            n = min(out.shape[1] - at, self._rest.shape[1])
-            self._filter.apply(self._rest[:, :n], out, at)
-            self._rest, at = self._rest[:, n:], at + n
+            if self._used == self._chunk.shape[1]:
+                self._chunk, self._used = np.ascontiguousarray(next(self._chunks)), 0
+            n = min(out.shape[1] - at, self._chunk.shape[1] - self._used)
+            self._filter.apply(self._chunk, self._used, self._used + n, out, at)
+            self._used, at = self._used + n, at + n
 
 
 def resampled_length(n_samples: int, rate: Fraction, settings: FeatureSet) -> int:
@@ -116,6 +116,7 @@ def blocks(
             windowing.step,
             count,
             onset - start,
+            start,
         )
 
 
