@@ -1,0 +1,1 @@
+"""Patient-specific seizure prediction: labels, protocols, alarms and scores."""

@@ -1,0 +1,72 @@
+"""Put a patient's recordings and seizures on one axis of time."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Self
+
+import numpy as np
+
+from eegstore.cohort.patient import Event, Patient, locate
+from eegstore.prediction.intervals import SECOND, Times
+from eegstore.prediction.settings import Protocol
+
+ASSUMED_DURATION_S = 120  # of a seizure whose end is unknown
+_EPOCH = datetime(1970, 1, 1)
+# Recordings in an assumed order lie over a year apart, so nothing reaches from one to the next.
+_STRIDE = 2**45
+
+
+@dataclass(frozen=True)
+class Placement:
+    """With a clock, times count from 1970. Without one, only their order has a meaning."""
+
+    origins: dict[str, int]  # of the recordings that have a place
+    dated: bool
+    seizures: list[Event]  # all of them, in the order of `locate`
+    placed: list[int]  # which of these have a place, by onset
+    onsets: Times
+    ends: Times
+
+    @classmethod
+    def of(cls, patient: Patient, protocol: Protocol) -> Self:
+        recordings = patient.recordings
+        origins = {r.name: on_clock(r.start) for r in recordings if r.start is not None}
+        dated = len(origins) == len(recordings) or not (protocol.order or len(recordings) == 1)
+        if not dated:
+            names = in_natural_order(recording.name for recording in recordings)
+            origins = {name: number * _STRIDE for number, name in enumerate(names)}
+        seizures = locate(patient.seizures, recordings)
+        onset_of = {}
+        for index, seizure in enumerate(seizures):
+            if dated and seizure.start is not None:
+                onset_of[index] = on_clock(seizure.start)
+            elif seizure.recording in origins and seizure.offset_s is not None:
+                onset_of[index] = origins[seizure.recording] + round(seizure.offset_s * SECOND)
+        placed = sorted(onset_of, key=onset_of.__getitem__)
+        onsets = np.array([onset_of[index] for index in placed], np.int64)
+        durations = np.array([_duration(seizures[index]) for index in placed], np.int64)
+        return cls(origins, dated, seizures, placed, onsets, onsets + durations)
+
+
+def on_clock(moment: datetime) -> int:
+    return (moment - _EPOCH) // timedelta(microseconds=1)
+
+
+def clock_text(time: int) -> str:
+    return (_EPOCH + timedelta(microseconds=int(time))).isoformat()
+
+
+def in_natural_order(names: Iterable[str]) -> list[str]:
+    """Sorted so that "run-2" comes before "run-10"."""
+
+    def key(name: str) -> tuple[str, str]:
+        return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.lower()), name
+
+    return sorted(names, key=key)
+
+
+def _duration(seizure: Event) -> int:
+    seconds = ASSUMED_DURATION_S if seizure.duration_s is None else seizure.duration_s
+    return max(1, round(seconds * SECOND))

@@ -1,0 +1,39 @@
+"""The chance test that keeps the alarms and moves the seizures."""
+
+import numpy as np
+
+from eegstore.prediction.alarms import Decisions, Scores
+from eegstore.prediction.intervals import Times
+
+
+def surrogate_onsets(decisions: Decisions, threshold: float) -> Times:
+    """Where a seizure would be evaluable, and an alarm could have fired in time for it.
+
+    Drawing from all recorded time would put surrogates where no alarm is possible, such as
+    inside clusters, and so make any real hit look rare.
+    """
+    timeline, protocol = decisions.timeline, decisions.timeline.protocol
+    onsets = timeline.ends + protocol.sph
+    spaced = timeline.since_last_seizure(onsets) >= protocol.spacing
+    possible = timeline.ends[decisions.could_alarm(threshold)]
+    reachable = _count_between(possible, timeline.ends - decisions.sop, timeline.ends) > 0
+    return onsets[spaced & reachable & timeline.half_recorded(onsets)]
+
+
+def p_surrogate(decisions: Decisions, scores: Scores, seed: int) -> float:
+    """The rank of the seizures predicted among those of as many seizures placed at random."""
+    if not scores.n_predicted:
+        return 1.0
+    protocol = decisions.timeline.protocol
+    stops = surrogate_onsets(decisions, scores.threshold) - protocol.sph
+    if not len(stops):
+        return 1.0
+    alarms = decisions.timeline.ends[scores.windows]
+    hit = _count_between(alarms, stops - decisions.sop, stops) > 0
+    # Seizures are placed independently, so the hits of one draw are binomial.
+    draws = np.random.default_rng(seed).binomial(scores.n_seizures, hit.mean(), protocol.surrogates)
+    return (1 + int((draws >= scores.n_predicted).sum())) / (1 + protocol.surrogates)
+
+
+def _count_between(times: Times, starts: Times, stops: Times) -> Times:
+    return np.asarray(np.searchsorted(times, stops) - np.searchsorted(times, starts))
