@@ -1,0 +1,105 @@
+"""What a channel's label and unit mean.
+
+A canonical name is "Fp1" against a generic reference, "Fp1-CS2" against a named one and
+"Fp1-F7" for a bipolar pair. Electrodes are spelled as in the 10-10 system.
+"""
+
+import re
+from functools import lru_cache
+
+from eegstore.cohort.channel_lookup import electrode_key
+from eegstore.cohort.recording import EEG
+
+MISC = "misc"
+TRIGGER = "trigger"
+
+_MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
+_SCALP = re.compile(
+    r"(FP|AF|FC|FT|CP|TP|PO|F|C|T|P|O)(Z|[1-9]|10)|(A|M|SP|CB|I)[12]|[NI]Z", re.ASCII
+)
+_GENERIC_REFERENCES = {"REF", "REF1", "REFERENCE", "LE", "AR", "AV", "AVG", "CAR", "ORG", "G2", ""}
+_TYPE_PREFIX = re.compile(r"(?:S?EEG|IEEG|ECOG|POL)[ _:]+(?=\S)|EEG-(?=[A-Z])", re.IGNORECASE)
+# Matched against whole words of the label, digits at their end aside.
+_KINDS = {
+    "ecg": r"E[CK]G[LRA]?",
+    "eog": r"[HVLR]?EOG[HVLR]?|LOC|ROC|LUE|RAE|LLC|RLC|LUC|EYE",
+    "emg": r"[LR]?EMG[LR]?|CHIN|SUBMENTAL",
+    "resp": r"RESP\w*|AIRFLOW|FLOW|THORAX|THOR|CHEST|ABDOMEN|ABDO?|SNORE|NASAL",
+    TRIGGER: r"STATUS|D?TRIG|TRIGGER|STIM?|EVENTS?|MARK|MARKERS?|MKR?|PHOTIC|PHO",
+    MISC: r"S[AP]O|OSAT|HR|PULSE|PLET|PLETH|TEMP|VNS|DC|IBI|BURSTS|SUPPR|ETCO|CO|GSR|ERGO|EXG|AUX"
+    r"|MISC|ACC|GYRO?|POSITION|LIGHT|SOUND|BATTERY",
+}
+_KIND_PATTERNS = {kind: re.compile(rf"(?:{words})\d*") for kind, words in _KINDS.items()}
+
+
+def microvolts_per(unit: str) -> float | None:
+    """How many µV one `unit` is; None if it is no voltage."""
+    # A micro sign comes as Latin-1, Greek, UTF-8 read as Latin-1, Shift JIS or code page 437.
+    word = re.sub(r"^(â?µ|μ|î¼|\x83ê|æ|micro)", "u", unit.strip().lower())
+    word = re.sub(r"volts?$", "v", word.replace("milli", "m").replace("nano", "n"))
+    return _MICROVOLTS.get(word)
+
+
+def is_placeholder(label: str) -> bool:
+    """Whether the channel only keeps a place in a display, as "-" and "." do in CHB-MIT."""
+    return bool(re.fullmatch(r"[-.]+(-\d+)?", label.strip()))
+
+
+def is_scalp(name: str) -> bool:
+    """Whether a canonical name starts with an electrode of the 10-10 system."""
+    return bool(_SCALP.fullmatch(name.partition("-")[0].upper()))
+
+
+def says_eeg(label: str) -> bool:
+    return bool(_TYPE_PREFIX.match(label)) and not label.upper().startswith("POL")
+
+
+def canonical_names(labels: tuple[str, ...]) -> list[str]:
+    """A name for each label of one recording; equal labels give equal names.
+
+    The contacts of a depth electrode or grid can be called T1 … T8. Then T3 is not the old name
+    of T7, and is left alone.
+    """
+    ends = [_ends(label) for label in labels]
+    electrodes = {end.upper() for pair in ends for end in pair}
+    numbered = {"T1", "T2", "T3", "T4", "T5", "T6"} <= electrodes and not {"F7", "F8"} & electrodes
+    keep_old = numbered or any({old, electrode_key(old)} <= electrodes for old in _OLD)
+    aliases = {"01": "O1"} if "O2" in electrodes and "O1" not in electrodes else {}
+    return [
+        "-".join(_electrode(aliases.get(end, end), keep_old=keep_old) for end in pair)
+        for pair in ends
+    ]
+
+
+@lru_cache(maxsize=4096)
+def kind_by_label(label: str) -> str:
+    """What the label says; a label that says nothing is EEG, as intracranial ones are."""
+    if "$" in label:  # Nihon Kohden's reference and bookkeeping channels
+        return MISC
+    words = re.findall(r"[A-Z0-9]+", label.upper())
+    for kind, pattern in _KIND_PATTERNS.items():
+        if any(map(pattern.fullmatch, words)):
+            return kind
+    return EEG
+
+
+_OLD = ("T3", "T4", "T5", "T6")
+
+
+def _ends(label: str) -> list[str]:
+    prefix = _TYPE_PREFIX.match(label)
+    bare = label[prefix.end() if prefix else 0 :].strip(" .")
+    ends = [end.strip(" .") for end in bare.split("-")]
+    ends = [re.sub(r"^EEG +", "", end) for end in ends]
+    if len(ends) == 3 and ends[2].isdigit() and is_scalp(ends[0]):
+        ends.pop()  # MNE numbers repeated labels: T8-P8-0, T8-P8-1
+    if len(ends) == 2 and ends[0] and ends[1].upper() in _GENERIC_REFERENCES:
+        ends.pop()
+    return ends
+
+
+def _electrode(name: str, *, keep_old: bool) -> str:
+    if not _SCALP.fullmatch(name.upper()):
+        return name
+    key = name.upper() if keep_old else electrode_key(name)
+    return key.replace("FP", "Fp").replace("Z", "z")

@@ -1,0 +1,1 @@
+"""File formats, corpus layouts and the tables that people write."""

@@ -1,0 +1,123 @@
+"""Numbers, dates and times as people spell them."""
+
+import re
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+MISSING = frozenset({"", "n/a", "na", "nan", "nat", "none", "null", "#n/a", "<na>", "-", "–", "?"})
+_MONTHS = "january february march april may june july august september october november december"
+_CLOCK = (
+    r"(?P<hour>\d{1,2})[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,](?P<part>\d+))?)?"
+    r"\s*(?P<half>[ap]\.?m\.?)?\s*(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
+)
+_DATES = [
+    re.compile(rf"(?:[a-z]{{3,9}},?\s+)??{date}(?:(?:t|_|,?\s+){_CLOCK})?", re.ASCII)
+    for date in (
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?|[a-z]{3,9})[-/.](?P<day>\d\d?)",
+        r"(?P<day>\d\d?)\.\s?(?P<month>\d\d?)\.\s?(?P<year>\d{4}|\d\d)",
+        r"(?P<either>\d\d?)/(?P<other>\d\d?)/(?P<year>\d{4}|\d\d)",
+        r"(?P<either>\d\d?)-(?P<other>\d\d?)-(?P<year>\d{4})",
+        r"(?P<day>\d\d?)\.?[-/ ]?(?P<month>[a-z]{3,9})\.?[-/, ]*(?P<year>\d{4}|\d\d)",
+        r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
+    )
+] + [
+    re.compile(
+        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)[t_ ]"
+        r"(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)(?:\.(?P<part>\d+))?(?P<zone>z)?",
+        re.ASCII,
+    )
+]
+
+
+class Moment(NamedTuple):
+    """A date as written. A reading that gives no real date is None."""
+
+    day_first: datetime | None
+    month_first: datetime | None
+    has_clock: bool
+    zone: str
+
+
+def full_year(year: int) -> int:
+    """EDF's rule for two digits, which suits recordings: 1985 to 2084."""
+    return year if year > 99 else year + (1900 if year >= 85 else 2000)
+
+
+def month_number(name: str) -> int:
+    """From an English name or its first three or more letters; 0 for anything else."""
+    months = enumerate(_MONTHS.split(), 1)
+    return next((number for number, month in months if month.startswith(name.lower())), 0)
+
+
+def parse_moment(text: str) -> Moment | None:
+    lower = text.lower().replace("\u202f", " ")
+    match = next((found for pattern in _DATES if (found := pattern.fullmatch(lower))), None)
+    if match is None:
+        return None
+    parts = match.groupdict()
+    clock = _time_of_day(parts) if parts["hour"] else timedelta(0)
+
+    def reading(day: str, month: str) -> datetime | None:
+        number = int(month) if month.isdigit() else month_number(month)
+        try:
+            date = datetime(full_year(int(parts["year"])), number, int(day))
+            return None if clock is None else date + clock
+        except (ValueError, OverflowError):
+            return None
+
+    if "either" in parts:
+        readings = (
+            reading(parts["either"], parts["other"]),
+            reading(parts["other"], parts["either"]),
+        )
+    else:
+        readings = (reading(parts["day"], parts["month"]),) * 2
+    return Moment(*readings, bool(parts["hour"]), parts["zone"] or "") if any(readings) else None
+
+
+def parse_time_of_day(text: str) -> timedelta | None:
+    match = re.fullmatch(_CLOCK, text.lower(), re.ASCII)
+    # "12.30" is more likely a number than half past twelve.
+    return _time_of_day(match.groupdict()) if match and (":" in text or match["second"]) else None
+
+
+def _time_of_day(parts: dict[str, str]) -> timedelta | None:
+    hour, minute, second = (int(parts[name] or 0) for name in ("hour", "minute", "second"))
+    if half := parts.get("half"):
+        if not 1 <= hour <= 12:
+            return None
+        hour = hour % 12 + 12 * half.startswith("p")
+    if minute > 59 or second > 59 or (hour, minute, second) > (24, 0, 0):
+        return None
+    return timedelta(hours=hour, minutes=minute, seconds=second + float(f"0.{parts['part'] or 0}"))
+
+
+def parse_elapsed(text: str) -> float | None:
+    """Seconds from H:MM:SS. With one colon it could be hours or minutes, so that is None."""
+    match = re.fullmatch(r"(\d{1,6}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", text, re.ASCII)
+    if match is None:
+        return None
+    return 3600 * int(match[1]) + 60 * int(match[2]) + float(match[3].replace(",", "."))
+
+
+def parse_number(text: str, decimal_mark: str) -> float | None:
+    """With this decimal mark, and the other, spaces or apostrophes between thousands."""
+    text = text.replace("−", "-").lower()
+    scale = 100 if text.endswith("%") else 1
+    text = text.removesuffix("%").rstrip()
+    if text.lstrip("+-") in ("inf", "infinity") and len(text) - len(text.lstrip("+-")) < 2:
+        return float(text)
+    between = f"[{'.' if decimal_mark == ',' else ','} '’\u202f]"
+    mark = re.escape(decimal_mark)
+    whole = rf"[1-9]\d{{0,2}}(?:{between}\d{{3}})+|\d+"
+    if not re.fullmatch(rf"[+-]?(?:(?:{whole})(?:{mark}\d*)?|{mark}\d+)(?:e[+-]?\d+)?", text):
+        return None
+    return float(re.sub(between, "", text).replace(",", ".")) / scale
+
+
+def decimal_mark_of(text: str) -> str | None:
+    """The mark that this cell proves; "1,234" and "12" prove none."""
+    if "." not in text and "," not in text:
+        return None
+    marks = [mark for mark in ".," if parse_number(text, mark) is not None]
+    return marks[0] if len(marks) == 1 else None

@@ -1,0 +1,196 @@
+"""Tables of events: seizures, sleep stages, detections."""
+
+import logging
+import re
+from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegstore.cohort.patient import Event, Value
+from eegstore.cohort.vigilance import STATES, UNKNOWN, parse_vigilance
+from eegstore.files.location import Where
+from eegstore.readers import cells, limits
+from eegstore.readers.patients import attribute_columns
+from eegstore.readers.table import Table, Times, read_table
+
+log = logging.getLogger("eegstore")
+Spans = Mapping[str, Sequence[tuple[datetime, datetime]]]  # when each patient was recorded
+_OPTIONAL = ("end", "duration", "duration_min", "recording", "date", "vigilance")
+_SYNONYMS = {"duration_min": "duration_minutes duration_mins", "date": "onset_date start_date day"}
+_COMPUTED = ("onset_s", "duration_s")  # a table that eegstore wrote has these beside the clock
+_SECOND = np.timedelta64(1_000_000, "us")
+_DAY = np.timedelta64(1, "D")
+
+
+def read_event_table(where: Where, required: Sequence[str] = ()) -> Table:
+    """A table with `patient`, `onset` and any of `end`, `duration`, `recording`, `vigilance`."""
+    optional = [name for name in _OPTIONAL if name not in required]
+    return read_table(where, ("patient", "onset", *required), optional, synonyms=_SYNONYMS)
+
+
+def read_seizures(
+    where: Where, *, day_first: bool | None = None, spans: Spans | None = None
+) -> dict[str, list[Event]]:
+    """Each patient's seizures, or other events. Further columns become their attributes.
+
+    An event has `start`, or else `recording` and `offset_s`. `spans` can settle unclear dates.
+    """
+    return events_of(read_event_table(where), day_first=day_first, spans=spans)
+
+
+def events_of(
+    table: Table, *, day_first: bool | None = None, spans: Spans | None = None
+) -> dict[str, list[Event]]:
+    """The rows of `read_event_table` by patient. A row that repeats another is left out."""
+    patients, recordings = table.text("patient", required=True), table.text("recording")
+    starts, offsets, durations = _placed(table, day_first, spans or {})
+    table.check(durations < 0, "end" if "end" in table else _duration_column(table), _BACKWARDS)
+    too_far = (np.abs(offsets) > limits.SECONDS) | (durations > limits.SECONDS)
+    table.check(too_far, "onset", "lies or lasts decades from its recording. Correct the row.")
+    attributes = attribute_columns(table, [name for name in table.extras if name not in _COMPUTED])
+    if "vigilance" in table:
+        attributes["vigilance"] = _vigilance(table)
+    events: dict[str, dict[str, Event]] = {}
+    for row, (patient, start) in enumerate(zip(patients, starts.tolist(), strict=True)):
+        event = Event(
+            start,
+            None if start else recordings[row],
+            None if start else float(offsets[row]),
+            None if np.isnan(durations[row]) else float(durations[row]),
+            {name: values[row] for name, values in attributes.items() if values[row] is not None},
+        )
+        events.setdefault(patient, {})[repr(event)] = event
+    if n_repeats := len(table) - sum(map(len, events.values())):
+        log.warning("%s: %d row(s) repeat another, and count once.", table.source, n_repeats)
+    return {patient: list(distinct.values()) for patient, distinct in events.items()}
+
+
+def stages_of(
+    table: Table, *, day_first: bool | None = None, spans: Spans | None = None
+) -> dict[str, list[Event]]:
+    """A hypnogram, from a `read_event_table` that has `vigilance`."""
+    table.extras = []
+    events = events_of(table, day_first=day_first, spans=spans)
+    return {patient: joined_stages(stages) for patient, stages in events.items()}
+
+
+def joined_stages(stages: Sequence[Event]) -> list[Event]:
+    """Join equal neighbours. A stage without an end lasts until the next, or else one epoch."""
+
+    def place(stage: Event) -> tuple[str, float]:
+        if stage.start is None:
+            return stage.recording or "", stage.offset_s or 0.0
+        return "", (stage.start - datetime(2000, 1, 1)).total_seconds()
+
+    ordered = sorted(stages, key=place)
+    joined: list[Event] = []
+    for stage, following in zip(ordered, [*ordered[1:], None], strict=False):
+        (frame, at), duration_s = place(stage), stage.duration_s
+        if not duration_s:
+            next_frame, next_at = place(following) if following else (None, 0.0)
+            near = next_frame == frame and next_at - at <= _LONGEST_OPEN_STAGE_S
+            duration_s = round(next_at - at, 6) if near else _EPOCH_S
+        if joined and joined[-1].attributes == stage.attributes:
+            last_frame, last_at = place(joined[-1])
+            if last_frame == frame and abs(last_at + (joined[-1].duration_s or 0) - at) < 1e-3:
+                stage, duration_s = joined.pop(), round(at + duration_s - last_at, 6)
+        joined.append(
+            Event(stage.start, stage.recording, stage.offset_s, duration_s, stage.attributes)
+        )
+    return joined
+
+
+_EPOCH_S = 30.0
+_LONGEST_OPEN_STAGE_S = 86_400.0
+_BACKWARDS = "makes the event end before it starts. Correct the row."
+
+
+def _duration_column(table: Table) -> str:
+    return "duration_min" if "duration_min" in table else "duration"
+
+
+def _placed(
+    table: Table, day_first: bool | None, spans: Spans
+) -> tuple[Times, NDArray[np.float64], NDArray[np.float64]]:
+    """Clock time, seconds into the recording, and duration; NaT or NaN where not given."""
+    column = _duration_column(table)
+    durations = table.numbers(column, elapsed=column == "duration")
+    durations = durations * (60 if column == "duration_min" else 1)
+    onsets = table.text("onset")
+    in_seconds = all(re.fullmatch(r"[-+\d.,eE '’]*", text) and text[4:5] != "-" for text in onsets)
+    if "recording" in table and in_seconds:
+        table.text("recording", required=True)
+        offsets = table.numbers("onset", required=True)
+        starts = np.full(len(table), "NaT", "datetime64[us]")
+        until_end = np.round(table.numbers("end") - offsets, 6)
+    else:
+        starts, ends = _clock_times(table, day_first, spans)
+        until_end = (ends - starts) / _SECOND
+        placed = "onset_s" in table and "recording" in table
+        offsets = table.numbers("onset_s") if placed else np.full(len(table), np.nan)
+        nowhere = np.isnat(starts) & (np.isnan(offsets) | (table.text("recording") == ""))
+        table.check(nowhere, "onset", "has no time. Fill it in, or delete the row.")
+    if "end" in table:
+        disagree = np.abs(until_end - durations) > (60 if column == "duration_min" else 1)
+        table.check(disagree, "end", "disagrees with the duration in seconds. Correct one of them.")
+    return starts, offsets, np.where(np.isnan(until_end), durations, until_end)
+
+
+def _clock_times(table: Table, day_first: bool | None, spans: Spans) -> tuple[Times, Times]:
+    patients = table.text("patient")
+    clock = _times_of_day(table, "onset") if "date" in table else None
+
+    def recorded(times: Times) -> NDArray[np.bool_]:
+        margin = timedelta(days=1)
+        return np.array(
+            [
+                time is not None
+                and any(first - margin <= time <= last + margin for first, last in spans.get(p, ()))
+                for p, time in zip(patients, times.tolist(), strict=True)
+            ],
+            bool,
+        )
+
+    if clock is None:
+        dates = [cells.parse_moment(text) for text in table.text("onset")]
+        bare = np.array([date is not None and not date.has_clock for date in dates], bool)
+        table.check(bare, "onset", "has no time of day. Write it like 2024-01-31 14:05:00.")
+        starts = table.times("onset", day_first=day_first, plausible=recorded)
+    else:
+        starts = table.times("date", day_first=day_first, plausible=recorded)
+        starts = starts.astype("datetime64[D]") + clock
+    if (end_clock := _times_of_day(table, "end")) is not None:
+        ends = starts.astype("datetime64[D]") + end_clock
+        # Past midnight, unless that makes it last for half a day: then it is a slip.
+        return starts, np.where(starts - ends > 12 * 3600 * _SECOND, ends + _DAY, ends)
+    ends = table.times(
+        "end",
+        day_first=day_first,
+        plausible=lambda times: (times >= starts) & (times < starts + _DAY),
+    )
+    return starts, ends
+
+
+def _times_of_day(table: Table, column: str) -> NDArray[Any] | None:
+    """None unless the column holds times without dates."""
+    texts = table.text(column)
+    times = [cells.parse_time_of_day(text) for text in texts]
+    given = [t is not None for t, text in zip(times, texts, strict=True) if _is_given(text)]
+    return np.array(times, "timedelta64[us]") if given and all(given) else None
+
+
+def _is_given(text: str) -> bool:
+    return text.lower() not in cells.MISSING
+
+
+def _vigilance(table: Table) -> list[Value]:
+    texts = table.text("vigilance")
+    states = [
+        parse_vigilance(text.removesuffix(".0")) if _is_given(text) else UNKNOWN for text in texts
+    ]
+    problem = f"is no state of vigilance. Use {', '.join(STATES)}, or rename the column."
+    table.check(np.array([state is None for state in states], bool), "vigilance", problem)
+    return list(states)

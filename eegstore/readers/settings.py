@@ -1,0 +1,50 @@
+"""How a source is read: the `[ingest]` table of a study file."""
+
+import os
+from typing import Any, Literal
+
+from pydantic import field_validator
+
+from eegstore.cohort.channels import microvolts_per
+from eegstore.cohort.settings import Settings
+
+LayoutName = Literal["auto", "folders", "bids", "chbmit", "siena", "tuh", "epilepsiae"]
+SEIZURE_LABELS = ("seizure", "seizures", "sz", "sz_*", "seiz", "ictal")
+PATH_FIELDS = ("patients", "seizures", "hypnogram")
+
+
+class IngestSettings(Settings):
+    """The keyword arguments of `eegstore.ingest`, which describes them."""
+
+    layout: LayoutName = "auto"
+    patients: str | None = None
+    seizures: str | None = None
+    hypnogram: str | None = None
+    seizure_labels: tuple[str, ...] = SEIZURE_LABELS
+    event_column: str | None = None
+    assume_seizure_free: bool = False
+    unit: str | None = None
+    start_times: Literal["auto", "trust", "unknown"] = "auto"
+    day_first: bool | None = None
+
+    @field_validator("layout", mode="before")
+    @classmethod
+    def _layout_as_typed(cls, value: Any) -> Any:
+        return value.lower().replace("-", "") if isinstance(value, str) else value
+
+    @field_validator(*PATH_FIELDS, mode="before")
+    @classmethod
+    def _path_as_text(cls, value: Any) -> Any:
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+    @field_validator("seizure_labels", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        return (value,) if isinstance(value, str) else value
+
+    @field_validator("unit")
+    @classmethod
+    def _voltage(cls, value: str | None) -> str | None:
+        if value is not None and microvolts_per(value) is None:
+            raise ValueError(f"{value!r} is no voltage; use V, mV, uV or nV")
+        return value
