@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import special
+from scipy import stats
 
 ALPHA = 0.05
 
@@ -24,8 +24,7 @@ def random_predictor(
     """
     hits, trials = np.asarray(n_predicted, float), np.asarray(n_seizures, float)
     chance = chance_sensitivity(fpr_per_hour, sop_min)
-    # The binomial tail as a beta function: importing scipy.stats costs each worker a second.
-    tail = np.where(hits == 0, 1.0, special.betainc(np.maximum(hits, 1), trials - hits + 1, chance))
+    tail = stats.binom.sf(hits - 1, trials, chance)
     return np.where(np.isnan(chance) | ~(trials > 0), np.nan, tail)
 
 
@@ -40,9 +39,7 @@ def poisson_binomial_tail(count: int, trials: Iterable[tuple[int, float]]) -> fl
 
 def benjamini_hochberg(p_values: ArrayLike) -> NDArray[np.float64]:
     """P-values adjusted for the false discovery rate. NaN stays, and does not count as a test."""
-    p = np.asarray(p_values, float)
-    order = np.argsort(p, kind="stable")[: np.count_nonzero(~np.isnan(p))]
-    scaled = p[order] * len(order) / np.arange(1, len(order) + 1)
-    adjusted = np.full(len(p), np.nan)
-    adjusted[order] = np.minimum.accumulate(scaled[::-1])[::-1]
+    adjusted = np.array(p_values, float)
+    if (known := ~np.isnan(adjusted)).any():
+        adjusted[known] = stats.false_discovery_control(adjusted[known])
     return adjusted
