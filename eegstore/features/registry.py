@@ -27,8 +27,8 @@ _BUILT_IN = {
 }
 
 
-def is_built_in(name: str) -> bool:
-    return name in _BUILT_IN
+def knows(name: str) -> bool:
+    return name in _BUILT_IN or name in entry_points(group=ENTRY_POINT_GROUP).names
 
 
 def resolve(settings: FeatureSet) -> list[Family]:

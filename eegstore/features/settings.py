@@ -40,6 +40,8 @@ class FeatureSet(Settings):
         The recorded channels to use, auxiliary ones included. By default, all EEG.
     bands, ratios
         Bands in Hz for the families that use them, and ratios such as ``["theta/alpha"]``.
+    extreme_uv
+        Distance from a window's mean that the family "quality" calls extreme.
     """
 
     name: str = Field(default="default", pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")
@@ -54,6 +56,7 @@ class FeatureSet(Settings):
     channels: tuple[str, ...] | None = Field(default=None, min_length=1)
     bands: dict[str, tuple[float, float]] = Field(default=DEFAULT_BANDS, min_length=1)
     ratios: tuple[str, ...] = ()
+    extreme_uv: float = Field(default=1000.0, gt=0)
 
     @field_validator("mains", mode="before")
     @classmethod

@@ -45,6 +45,12 @@ def centre(window: Doubles, centred: Doubles) -> tuple[float, float, float, floa
 
 
 @compiled
+def is_flat(mean: float, variance: float) -> bool:
+    """Whether all that varies is rounding error, or the last of a filter's ringing."""
+    return variance <= (1e-9 * (1 + abs(mean))) ** 2
+
+
+@compiled
 def difference_variances(x: Doubles) -> tuple[float, float]:
     """Population variances of the first and of the second differences."""
     n = x.size

@@ -19,7 +19,7 @@ from eegstore.features.family import Block, Family
 from eegstore.features.fft import Singles, entry, get, put
 from eegstore.features.lanes import DOUBLES, SINGLES, aligned, load, store, transpose
 from eegstore.features.settings import FeatureSet
-from eegstore.features.time_domain import Doubles
+from eegstore.features.time_domain import Doubles, is_flat
 
 _POWER = "µV²"
 UNITS = {
@@ -64,12 +64,6 @@ def compute(block: Block) -> Singles:
         block.samples, block.first, block.step, block.rate, *_plan(block.length, block.rate), out
     )
     return out
-
-
-@compiled
-def is_flat(mean: float, variance: float) -> bool:
-    """Whether all that varies is rounding error, or the last of a filter's ringing."""
-    return variance <= (1e-9 * (1 + abs(mean))) ** 2
 
 
 @lru_cache(maxsize=16)

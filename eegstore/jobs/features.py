@@ -86,7 +86,7 @@ def _definition(settings: FeatureSet, families: Sequence[Family]) -> StoredSet:
         # Only what differs from the defaults is hashed, so that a new setting keeps old keys.
         shaping = inputs.model_dump(
             mode="json",
-            exclude={"name", "features", "step_s", "bands", "ratios"},
+            exclude={"name", "features", "step_s", "bands", "ratios", "extreme_uv"},
             exclude_defaults=True,
         )
         key = layout.family_key(

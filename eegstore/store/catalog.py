@@ -9,7 +9,7 @@ import json
 import random
 import re
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -173,8 +173,9 @@ class Catalog:
         *,
         feature_set: StoredSet | None = None,
         lost: Iterable[str] = (),
+        forgotten_sets: Collection[str] = (),
     ) -> None:
-        """Apply changes to patients, define a set, or mark manifests as lost: all or nothing."""
+        """Apply changes to patients, define or forget sets, and mark manifests as lost: all or nothing."""
         self.create()
         lost, superseded = list(lost), set()
         for attempt in range(_COMMIT_ATTEMPTS):
@@ -188,6 +189,7 @@ class Catalog:
                 summaries.pop(name, None)
                 summaries |= {name: summary} if summary else {}
             sets = _with_set(self.feature_sets, feature_set)
+            sets = {name: sets[name] for name in sets if name not in forgotten_sets}
             unchanged = (summaries, sets) == (self.summaries, self.feature_sets)
             if unchanged or self._publish(dict(sorted(summaries.items())), sets):
                 self._delete_superseded(superseded, changes)
@@ -205,7 +207,9 @@ class Catalog:
         path = f"{layout.manifest_folder(name)}/{hashlib.sha256(data).hexdigest()[:16]}.json.gz"
         summary = {"manifest": path, **documents.summarize(after)}
         if summary != self.summaries.get(name):
-            parents = _parent_groups(after.unit_paths()) - _parent_groups(before.unit_paths())
+            parents = layout.parent_groups(after.unit_paths()) - layout.parent_groups(
+                before.unit_paths()
+            )
             objects = {path: data} | {f"{group}/zarr.json": group_metadata() for group in parents}
             self.location.each(lambda key: (self.location / key).write(objects[key]), objects)
             self._remember(path, after)
@@ -288,11 +292,6 @@ def _with_set(sets: dict[str, StoredSet], new: StoredSet | None) -> dict[str, St
     result.pop(archived(new), None)
     result[new.name] = _stored_set(json.loads(json.dumps(asdict(new))))
     return dict(sorted(result.items()))
-
-
-def _parent_groups(paths: Iterable[str]) -> set[str]:
-    folders = {path.rpartition("/")[0] for path in paths}
-    return {"/".join(f.split("/")[:n]) for f in folders for n in range(1, f.count("/") + 2)}
 
 
 def _contended(location: Location) -> InputError:

@@ -3,12 +3,14 @@
 import hashlib
 import json
 import re
+from collections.abc import Iterable
 from typing import Any
 
 FORMAT_VERSION = 1
 ROOT_METADATA = "zarr.json"
 CATALOG = "catalog"
 GENERATIONS = f"{CATALOG}/generations"
+MANIFESTS = f"{CATALOG}/patients"
 WRITERS = f"{CATALOG}/writers"
 SIGNALS = "signals"
 FEATURES = "features"
@@ -29,7 +31,7 @@ def folder_name(name: str) -> str:
 
 
 def manifest_folder(patient: str) -> str:
-    return f"{CATALOG}/patients/{folder_name(patient)}"
+    return f"{MANIFESTS}/{folder_name(patient)}"
 
 
 def signal_path(patient: str, recording: str, fingerprint: str) -> str:
@@ -45,6 +47,11 @@ def feature_path(family_key: str, patient: str, recording: str, input_key: str) 
 def family_key(name: str, *definition: Any) -> str:
     """The folder of one family's values under one definition of inputs and algorithm."""
     return f"{_readable(name)}-{digest(name, *definition)}"
+
+
+def parent_groups(paths: Iterable[str]) -> set[str]:
+    folders = {path.rpartition("/")[0] for path in paths}
+    return {"/".join(f.split("/")[:n]) for f in folders for n in range(1, f.count("/") + 2)}
 
 
 def _readable(name: str) -> str:

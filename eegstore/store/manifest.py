@@ -108,10 +108,16 @@ class Manifest:
             },
         )
 
+    def with_families(self, keys: Collection[str]) -> Self:
+        """Drop the features of all other families."""
+        return replace(self, features={k: units for k, units in self.features.items() if k in keys})
+
+    def units(self) -> list[SignalUnit | FeatureUnit]:
+        features = (unit for units in self.features.values() for unit in units.values())
+        return [*self.signals.values(), *features]
+
     def unit_paths(self) -> set[str]:
-        features = [unit for units in self.features.values() for unit in units.values()]
-        paths = [unit.path for unit in self.signals.values()] + [unit.path for unit in features]
-        return {path for path in paths if path}
+        return {unit.path for unit in self.units() if unit.path}
 
     def _with(
         self,

@@ -1,0 +1,50 @@
+"""The commands ``verify``, ``clean`` and ``remove-patient``."""
+
+from typing import Annotated
+
+import typer
+
+from eegstore.cli.options import Patients, Scheduler, StoreArgument, Workers, finish
+
+
+def verify(
+    store: StoreArgument,
+    patients: Patients = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Check every checksum, and name each damaged or missing object."""
+    from eegstore.commands.maintain import verify
+
+    result = verify(store, patients=patients, workers=workers, scheduler=scheduler)
+    summary = f"{result.n_done} unit(s) are intact."
+    if result.failures:
+        summary += (
+            f" {len(result.failures)} object(s) are not: to repair them, run 'ingest' again, "
+            "then the commands that computed features."
+        )
+    finish(result, summary)
+
+
+def clean(
+    store: StoreArgument,
+    feature_sets: Annotated[
+        list[str] | None,
+        typer.Option("--feature-set", metavar="NAME", help="Delete this set too; may be repeated."),
+    ] = None,
+) -> None:
+    """Delete what killed runs left behind."""
+    from eegstore.commands.maintain import clean
+
+    result = clean(store, feature_sets=feature_sets or ())
+    finish(result, f"Deleted {result.n_done} leftover object(s).")
+
+
+def remove_patient(
+    store: StoreArgument, patient: Annotated[str, typer.Argument(metavar="PATIENT")]
+) -> None:
+    """Delete a patient, with all that the store derived from them."""
+    from eegstore.commands.maintain import remove_patient
+
+    summary = f"Removed {patient!r}. The source and any result folders still hold their data."
+    finish(remove_patient(store, patient), summary)

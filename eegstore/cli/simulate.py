@@ -1,0 +1,47 @@
+"""The command ``simulate``."""
+
+from typing import Annotated
+
+import typer
+
+from eegstore.cli.options import Scheduler, Seed, Workers, finish
+
+
+def simulate(
+    out: Annotated[str, typer.Argument(metavar="OUT", help="New or empty folder, or URL.")],
+    n_patients: Annotated[int, typer.Option(metavar="N", help="Patients.")] = 6,
+    hours: Annotated[float, typer.Option(metavar="X", help="Recorded hours per patient.")] = 20,
+    n_seizures: Annotated[int, typer.Option(metavar="N", help="Seizures per patient.")] = 8,
+    n_channels: Annotated[int, typer.Option(metavar="N", help="Channels.")] = 4,
+    rate: Annotated[
+        list[int] | None,
+        typer.Option(metavar="HZ", help="Sampling rate; may be repeated. Default: 128 and 100."),
+    ] = None,
+    strength: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="X", help="Of the preictal change; may be repeated. Default: 1 and 0."
+        ),
+    ] = None,
+    seed: Seed = 0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Write a synthetic EDF cohort."""
+    from eegstore.commands.simulate import simulate
+
+    result = simulate(
+        out,
+        n_patients=n_patients,
+        hours=hours,
+        n_seizures=n_seizures,
+        n_channels=n_channels,
+        rates=rate or (128, 100),
+        strengths=strength or (1.0, 0.0),
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+    )
+    finish(
+        result, f"{result.n_done + result.n_skipped} synthetic recordings are in {result.output}"
+    )

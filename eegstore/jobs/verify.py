@@ -1,0 +1,64 @@
+"""Read every committed object against its checksum, and mark what must be made again."""
+
+import logging
+from collections.abc import Collection, Sequence
+from functools import partial
+
+from eegstore.errors import DamagedStoreError, InputError
+from eegstore.files.location import Location
+from eegstore.jobs.result import JobResult
+from eegstore.jobs.runner import Runner, Task
+from eegstore.store import layout
+from eegstore.store.catalog import Catalog
+from eegstore.store.manifest import Manifest
+from eegstore.store.unit import check_unit
+from eegstore.store.writers import writing
+
+log = logging.getLogger("eegstore")
+_UNITS_PER_TASK = 32
+
+
+def verify_store(catalog: Catalog, runner: Runner, patients: Sequence[str]) -> JobResult:
+    failures: dict[str, str] = {}
+    owners: dict[str, str] = {}
+    marked: set[str] = set()
+    lost = []
+    for patient in patients:
+        try:
+            manifest = catalog.manifest(patient)
+        except DamagedStoreError:
+            lost.append(patient)
+            where = catalog.location / catalog.summaries[patient]["manifest"]
+            failures[str(where)] = f"{where} is missing or fails its checksum"
+            continue
+        owners |= dict.fromkeys(sorted(manifest.unit_paths()), patient)
+        marked |= {unit.path for unit in manifest.units() if unit.damaged}
+    batches = runner.batches(list(owners), lambda _: 1, _UNITS_PER_TASK)
+    tasks = [Task(b[0], partial(_check_units, catalog.location, b), len(b)) for b in batches]
+    bad: set[str] = set()
+    for outcome in runner.run("Verify", tasks, needs=[catalog.location / layout.ROOT_METADATA]):
+        if outcome.value is None:
+            failures[outcome.name] = f"could not be checked: {outcome.error}"
+        for path, problems in (outcome.value or {}).items():
+            bad.add(path)
+            failures |= {where: f"{where} {problem}" for where, problem in problems.items()}
+    if lost or bad != marked:
+        _mark(catalog, {owners[path] for path in bad ^ marked}, bad, lost)
+    return JobResult(
+        len(owners) - len(bad), 0, dict(sorted(failures.items())), str(catalog.location)
+    )
+
+
+def _check_units(store: Location, paths: Sequence[str]) -> dict[str, dict[str, str]]:
+    return {path: problems for path in paths if (problems := check_unit(store / path))}
+
+
+def _mark(catalog: Catalog, patients: Collection[str], bad: set[str], lost: list[str]) -> None:
+    def marked(manifest: Manifest) -> Manifest:
+        return manifest.with_damage(bad)
+
+    try:
+        with writing(catalog):
+            catalog.commit(dict.fromkeys(patients, marked), lost=lost)
+    except InputError as error:
+        log.warning("The damage could not be marked for repair. %s", error)
