@@ -1,0 +1,235 @@
+"""Find epileptiform spikes, by the default rule or with a model trained on marked events."""
+
+import io
+import json
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from eegstore._version import __version__
+from eegstore.errors import InputError
+from eegstore.features.settings import FeatureSet
+from eegstore.files.location import Location, Where
+from eegstore.files.output import write_csv, write_json
+from eegstore.jobs.result import JobResult
+from eegstore.jobs.runner import Runner
+from eegstore.jobs.spikes_marks import describe_marks, read_marks
+from eegstore.jobs.spikes_search import Recipe, search_orders
+from eegstore.jobs.spikes_work import Order, Work, by_patient
+from eegstore.readers.limits import read_whole
+from eegstore.readers.text import decode_text
+from eegstore.report.spikes import write_spike_report
+from eegstore.spikes import tally
+from eegstore.spikes.descriptors import NAMES
+from eegstore.spikes.model import SpikeModel
+from eegstore.spikes.search import CUTOFF, VERSION
+from eegstore.spikes.training import Training, train_and_test
+from eegstore.store.catalog import Catalog
+from eegstore.store.layout import digest, folder_name
+from eegstore.store.store import StoreLike, catalog_of
+from eegstore.store.tables import seizure_table
+
+log = logging.getLogger("eegstore")
+_TABLES = ("spikes", "rates", "waveforms", "channels")
+_TRAINING_TABLES = ("events", "metrics", "screen", "components")
+_MODEL = "training/model.json"
+
+
+def find_spikes(
+    store: StoreLike,
+    out: Where,
+    *,
+    marks: Where | None = None,
+    model: Where | None = None,
+    cutoff: float = CUTOFF,
+    montage: str | Sequence[str] = "recorded",
+    channels: str | Sequence[str] | None = None,
+    patients: str | Iterable[str] | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> JobResult:
+    """Search every EEG channel for spikes, and write tables and a report to `out`.
+
+    Candidates are described as in Boos (2011), and judged by a fixed rule unless there are
+    `marks` or a `model`. The store is only read. A re-run searches only what is new.
+
+    Parameters
+    ----------
+    marks
+        A table of marked events to train on, and test: `patient`, `channel`, `onset` (with
+        `recording`, in seconds) and optionally `duration_s` and `label`. All of it is used,
+        whichever `patients` are searched. The model is saved in ``out/training``.
+    model
+        The ``model.json`` of an earlier training, or the `out` of that run.
+    cutoff
+        The least score of a spike, between 0 and 1. Higher is stricter.
+    montage, channels
+        As in `FeatureSet`: what to search. By default, every EEG channel as recorded.
+
+    Returns
+    -------
+    JobResult
+        Counts recordings; `output` is the report.
+    """
+    if marks is not None and model is not None:
+        raise InputError("Give marks to train a model, or a model to apply, and not both.")
+    if not 0 < cutoff < 1:
+        raise InputError(f"cutoff is {cutoff}; give a score between 0 and 1, such as {CUTOFF}.")
+    if seed < 0:
+        raise InputError(f"seed is {seed}; give 0 or more.")
+    catalog, folder = catalog_of(store), Location.of(out)
+    names = catalog.select(patients)
+    if not any(catalog.summaries[name]["n_signals"] for name in names):
+        raise InputError(f"{catalog.location} holds no signals to search. Run 'eegstore ingest'.")
+    _check_folder(folder, marks)
+    signal = FeatureSet(
+        montage=montage, channels=[channels] if isinstance(channels, str) else channels
+    )
+    recipe = Recipe(catalog.location, signal, None if model is None else _load(model), cutoff)
+    training, failures = None, dict[str, str]()
+    with Runner(workers, scheduler) as runner:
+        if marks is not None:
+            table = read_marks(marks, catalog, recipe)
+            events, failures = describe_marks(table, catalog, recipe, folder, runner, seed)
+            training = _train(events, Location.of(marks), folder, cutoff, seed)
+            recipe = replace(recipe, model=training.model)
+        orders, work = list(search_orders(catalog, recipe, names)), Work(folder, "search")
+        result = work.complete("Spikes", orders, runner, catalog.location)
+    failures |= result.failures
+    done = [order for order in orders if order.name not in result.failures]
+    if not done:
+        name, reason = min(result.failures.items(), default=("They", "repeat other recordings"))
+        raise InputError(f"No recording can be searched. {name}: {reason}")
+    tables = _write_tables(folder, work, done)
+    summary = _summary(tables["channels"], done, recipe, training, failures, seed)
+    write_json(folder / "summary.json", summary)
+    page = _write_report(folder, catalog, summary, tables, training)
+    return replace(result, failures=failures, output=str(page))
+
+
+def _check_folder(folder: Location, marks: Where | None) -> None:
+    if folder.stat() is not None:
+        raise InputError(f"{folder} is a file. Name a folder for the results.")
+    summary = folder / "summary.json"
+    if summary.stat() and b'"spike_search_version"' not in summary.read():
+        raise InputError(f"{folder} holds other results, which these would replace. Name another.")
+    written = [*_TABLES, *(f"training/{name}" for name in _TRAINING_TABLES)]
+    if marks is not None and Location.of(marks) in [folder / f"{name}.csv" for name in written]:
+        raise InputError(f"The results would replace the marks in {Location.of(marks)}. Rename it.")
+
+
+def _load(model: Where) -> SpikeModel:
+    source = Location.of(model)
+    inside = (source / name for name in (_MODEL, "model.json"))
+    source = source if source.stat() else next((file for file in inside if file.stat()), source)
+    if not source.stat():
+        raise InputError(f"There is no spike model at {source}. Train one with --marks.")
+    text = decode_text(read_whole(source), source)
+    try:
+        return SpikeModel.from_document(json.loads(text))
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+        raise InputError(
+            f"{source} is not a spike model that this eegstore can read. Name the {_MODEL} of a "
+            "run with --marks."
+        ) from None
+
+
+def _train(
+    events: pd.DataFrame, marks: Location, folder: Location, cutoff: float, seed: int
+) -> Training:
+    flawed = events["flaw"] != ""
+    if flawed.any():
+        patient, recording, peak_s, flaw = events.loc[
+            flawed.idxmax(), ["patient", "recording", "peak_s", "flaw"]
+        ]
+        message = "%s: %d event(s) cannot be described, and are left out. At %s s of %s/%s, %s."
+        log.warning(message, marks, flawed.sum(), peak_s, patient, recording, flaw)
+    try:
+        training = train_and_test(events[~flawed], cutoff=cutoff, seed=seed)
+    except InputError as error:
+        raise InputError(f"{marks}: {error}") from None
+    every = pd.concat([training.events, events[flawed]]).sort_index()
+    training = replace(training, events=every[[*every.columns.drop(list(NAMES)), *NAMES]])
+    for name in _TRAINING_TABLES:
+        write_csv(folder / f"training/{name}.csv", getattr(training, name))
+    write_json(folder / _MODEL, training.model.to_document())
+    return training
+
+
+def _write_tables(folder: Location, work: Work, orders: list[Order]) -> dict[str, pd.DataFrame]:
+    """Write all tables, and return those that the report shows."""
+    parts: dict[str, list[pd.DataFrame]] = {name: [] for name in _TABLES}
+    files = set()
+    for patient, own in by_patient(orders).items():
+        pieces = [
+            tally.Piece(order.recording.name, order.recording.start, arrays)
+            for order, arrays in zip(own, work.read(own), strict=True)
+        ]
+        spikes, rates = tally.spike_table(pieces), tally.rate_table(pieces)
+        tables = spikes, rates, tally.waveform_table(pieces), tally.summed(rates, ["channel"])
+        for name, table in zip(_TABLES, tables, strict=True):
+            table.insert(0, "patient", patient)
+            parts[name].append(table.drop(columns=list(NAMES), errors="ignore"))
+        # Descriptors are most of the bytes, so they are not held for the whole cohort.
+        files.add(file := f"{folder_name(patient)}.parquet")
+        typed = spikes.astype(dict.fromkeys(("patient", "recording", "channel"), "string"))
+        typed.to_parquet(buffer := io.BytesIO(), index=False)
+        (folder / f"descriptors/{file}").write(buffer.getbuffer())
+    for file in set((folder / "descriptors").children()) - files:
+        if file.endswith(".parquet"):
+            (folder / f"descriptors/{file}").delete()
+    whole = {}
+    for name, frames in parts.items():
+        whole[name] = pd.concat([f for f in frames if len(f)] or frames, ignore_index=True)
+        write_csv(folder / f"{name}.csv", whole[name])
+    del whole["spikes"]
+    return whole
+
+
+def _summary(
+    channels: pd.DataFrame,
+    orders: list[Order],
+    recipe: Recipe,
+    training: Training | None,
+    failures: dict[str, str],
+    seed: int,
+) -> dict[str, Any]:
+    recordings = {order.name: order.recording for order in orders}
+    return {
+        "n_patients": channels["patient"].nunique(),
+        "n_recordings": len(recordings),
+        "recorded_hours": sum(recording.recorded_s for recording in recordings.values()) / 3600,
+        "searched_channel_hours": channels["searched_s"].sum() / 3600,
+        "n_spikes": channels["n_spikes"].sum(),
+        "failures": failures,
+        "settings": {
+            "detector": recipe.model.network_name if recipe.model else "rule",
+            "model_digest": recipe.model and digest(recipe.model.to_document()),
+            "split_by": training and training.split_by,
+            "cutoff": recipe.cutoff,
+            "montage": recipe.signal.montage,
+            "channels": recipe.signal.channels,
+            "seed": seed,
+        },
+        "eegstore_version": __version__,
+        "spike_search_version": VERSION,
+    }
+
+
+def _write_report(
+    folder: Location,
+    catalog: Catalog,
+    summary: dict[str, Any],
+    tables: dict[str, pd.DataFrame],
+    training: Training | None,
+) -> Location:
+    patients = [catalog.patient(name) for name in tables["channels"]["patient"].unique()]
+    synthetic = any(patient.attributes.get("synthetic") for patient in patients)
+    seizures = seizure_table(patients)
+    return write_spike_report(
+        folder, summary, **tables, seizures=seizures, training=training, synthetic=synthetic
+    )
