@@ -35,7 +35,9 @@ def box_chart(name: str, caption: str, comparisons: Sequence[Comparison]) -> Cha
     rows = {group: row for row, group in enumerate(sizes)}
 
     def draw(figure: Figure) -> None:
-        panels = figure.subplots(1, len(comparisons), squeeze=False)[0]
+        panels = figure.subplots(1, len(comparisons), squeeze=False, gridspec_kw={"wspace": 0.05})[
+            0
+        ]
         for axes, comparison in zip(panels, comparisons, strict=True):
             _boxes(axes, comparison.groups, [rows[group.name] for group in comparison.groups])
             values = np.concatenate([group.values for group in comparison.groups])
@@ -44,7 +46,7 @@ def box_chart(name: str, caption: str, comparisons: Sequence[Comparison]) -> Cha
                 found = comparison.primary
                 axes.set_title(f"{found.test} {p_equals(found.p_value)}", size=8.5, weight="normal")
             labels = [f"{_wrap(group)} ({n})" for group, n in sizes.items()]
-            _label_rows(axes, labels, shown=axes is panels[0])
+            label_rows(axes, labels, shown=axes is panels[0])
 
     return chart(name, caption, draw, (9, 0.95 + 0.38 * len(rows)))
 
@@ -62,7 +64,7 @@ def share_chart(name: str, comparison: Comparison) -> Chart:
         axes.scatter([group.values.mean() for group in groups], rows, c=colours, zorder=3)
         scale_x(axes, comparison.outcome, high)
         labels = [f"{_wrap(g.name)} ({g.values.sum():.0f}/{len(g.values)})" for g in groups]
-        _label_rows(axes, labels, shown=True)
+        label_rows(axes, labels)
 
     caption = f"{comparison.label}. Lines are 95% intervals that allow for clustering by patient."
     return chart(name, caption, draw, (4.6, 0.75 + 0.3 * len(groups)))
@@ -99,7 +101,7 @@ def scale_x(axes: Axes, outcome: Outcome, values: Floats) -> None:
     """Shares run to 100%. Rates with a long tail get an axis that is logarithmic above 0."""
     label, positive = outcome.label, values[values > 0]
     if outcome.share:
-        axes.set_xlim(-0.04, 1.04)
+        axes.set_xlim(min(0, np.nanmin(values, initial=0)) - 0.04, 1.04)
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     elif values.min() >= 0:
         top = float(positive.max()) if len(positive) else 1.0
@@ -135,7 +137,7 @@ def _boxes(axes: Axes, groups: Sequence[Group], rows: Sequence[int]) -> None:
     axes.plot(means, rows, "D", ms=5, mfc="none", mec=INK, mew=0.9)
 
 
-def _label_rows(axes: Axes, labels: Sequence[str], *, shown: bool) -> None:
+def label_rows(axes: Axes, labels: Sequence[str], *, shown: bool = True) -> None:
     axes.set_yticks(range(len(labels)) if shown else [], labels if shown else [])
     axes.set_ylim(len(labels) - 0.45, -0.55)
     axes.tick_params(axis="y", length=0)

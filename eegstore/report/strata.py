@@ -63,7 +63,7 @@ def factor_view(name: str, comparisons: Sequence[Comparison]) -> FactorView:
             "outcome": c.outcome.label,
             "group": group.name,
             "n": len(group.values),
-            "mean": mean_text(group, c.outcome),
+            "mean": _mean_text(group, c.outcome),
             "median": None
             if c.outcome.binary
             else _value(float(np.median(group.values)), c.outcome),
@@ -100,7 +100,16 @@ def findings_table(comparisons: Sequence[Comparison]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def mean_text(group: Group, outcome: Outcome) -> str:
+def paired_table(comparisons: Sequence[Comparison]) -> pd.DataFrame:
+    """`findings_table` of pairs, with both means."""
+    table = findings_table(comparisons)
+    table["effect"] = [_effect(c.primary, ()) for c in comparisons]
+    for place, column in enumerate(("first", "second")):
+        table[column] = [_value(c.groups[place].values.mean(), c.outcome) for c in comparisons]
+    return table
+
+
+def _mean_text(group: Group, outcome: Outcome) -> str:
     """As in "17.5% (11.2% to 24.0%)"."""
     return _value(group.values.mean(), outcome) + _interval(group.interval, outcome)
 
@@ -112,7 +121,7 @@ def _effect(found: Finding, names: Sequence[str]) -> str:
     if np.isnan(found.interval[0]):
         return text
     low, high = map(formats.fixed, found.interval)
-    return f"{text} ({low} to {high}), {names[0]} against {names[1]}"
+    return f"{text} ({low} to {high})" + (f", {names[0]} against {names[1]}" if names else "")
 
 
 def _value(value: float, outcome: Outcome) -> str:

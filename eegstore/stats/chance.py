@@ -1,7 +1,5 @@
 """Could alarms raised at random have predicted as many seizures?"""
 
-from collections.abc import Iterable
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
@@ -28,13 +26,12 @@ def random_predictor(
     return np.where(np.isnan(chance) | ~(trials > 0), np.nan, tail)
 
 
-def poisson_binomial_tail(count: int, trials: Iterable[tuple[int, float]]) -> float:
-    """P(at least `count` successes) over groups of (number of trials, probability), exactly."""
+def poisson_binomial(n_trials: ArrayLike, probabilities: ArrayLike) -> NDArray[np.float64]:
+    """The probability of 0, 1, 2, … successes in all, over groups of binomial trials."""
     mass = np.ones(1)
-    for n_trials, probability in trials:
-        for _ in range(n_trials):
-            mass = np.convolve(mass, [1 - probability, probability])
-    return min(1.0, float(mass[count:].sum()))
+    for n, probability in zip(np.asarray(n_trials, int), np.asarray(probabilities), strict=True):
+        mass = np.convolve(mass, stats.binom.pmf(np.arange(n + 1), n, probability))
+    return mass
 
 
 def benjamini_hochberg(p_values: ArrayLike) -> NDArray[np.float64]:

@@ -31,7 +31,10 @@ from eegstore.stats.paired import WITHIN_PATIENTS, within_patients_test
 FEWEST_PATIENTS = 3
 FEWEST_SEIZURES = 5
 CLUSTER_HOURS = 4
-_COLUMNS = ["study", "factor", "outcome", "test", "primary", "n", "p_value", "p_adjusted", "effect_size", "effect", "effect_low", "effect_high", "groups", "note"]
+_COLUMNS = (
+    *("study", "factor", "outcome", "test", "primary", "n", "p_value", "p_adjusted"),
+    *("effect_size", "effect", "effect_low", "effect_high", "groups", "note"),
+)
 
 
 @dataclass(frozen=True)
@@ -167,7 +170,7 @@ def comparison_table(comparisons: Iterable[Comparison], study: str | None = None
         for c in comparisons
         for found in (c.primary, c.published)
     ]
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    return pd.DataFrame(rows, columns=list(_COLUMNS))
 
 
 def since_previous_s(seizures: pd.DataFrame) -> pd.DataFrame:

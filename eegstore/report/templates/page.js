@@ -47,3 +47,7 @@ function reveal() {
 }
 addEventListener("hashchange", reveal);
 reveal();
+
+addEventListener("beforeprint", () => {
+  for (const fold of document.querySelectorAll("details.study")) fold.open = true;
+});
