@@ -45,6 +45,11 @@ _STYLE: dict[Any, Any] = {
     "ytick.color": GREY,
     "ytick.labelcolor": INK,
 }
+_STAMPS = {
+    "pdf": ("CreationDate", "Creator", "Producer"),
+    "png": ("Software",),
+    "svg": ("Creator", "Date", "Format", "Type"),
+}
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -61,10 +66,23 @@ def chart(
     name: str, caption: str, draw: Callable[[Figure], object], size: tuple[float, float] = (9, 3)
 ) -> Chart:
     """Call `draw` on an empty figure of `size` inches. A page is 10 inches wide."""
-    # The salt keeps the ids of one figure the same between runs, and apart from other figures'.
-    style = ["default", {**_STYLE, "svg.hashsalt": name}]
+    return Chart(name, caption, _compact(image(draw, size, "svg", salt=name).decode()))
+
+
+def image(
+    draw: Callable[[Figure], object],
+    size: tuple[float, float],
+    format: str,
+    *,
+    salt: str = "figure",
+) -> bytes:
+    """The bytes of a "png", "svg" or "pdf" file, the same on every run.
+
+    The `salt` keeps the ids in an SVG apart from those of other figures on its page.
+    """
+    style = ["default", {**_STYLE, "svg.hashsalt": salt}]
     with matplotlib.style.context(style), warnings.catch_warnings():  # type: ignore[arg-type]
-        # The reader's browser draws the text, with the fonts that it has.
+        # The reader's browser draws an SVG's text, with the fonts that it has.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure(figsize=size, layout="constrained")
         draw(figure)
@@ -72,10 +90,9 @@ def chart(
             if isinstance(axis.get_major_formatter(), LogFormatter):  # it writes formulas
                 axis.set_major_formatter(StrMethodFormatter("{x:g}"))
                 axis.set_minor_formatter(NullFormatter())
-        buffer = io.StringIO()
-        metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        figure.savefig(buffer, format="svg", dpi=150, metadata=metadata)
-    return Chart(name, caption, _compact(buffer.getvalue()))
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format=format, dpi=150, metadata=dict.fromkeys(_STAMPS[format]))
+    return valid_xml(buffer.getvalue().decode()).encode() if format == "svg" else buffer.getvalue()
 
 
 def valid_xml(markup: str) -> str:
@@ -84,7 +101,7 @@ def valid_xml(markup: str) -> str:
 
 def _compact(svg: str) -> str:
     def shorten(tag: re.Match[str]) -> str:
-        shorter = re.sub(r'^<g id="\w+_\d+"', "<g", tag[0])  # every figure has the same ones
+        shorter = re.sub(r'^<g id="[\w.]+_\d+"', "<g", tag[0])  # every figure has the same ones
         shorter = shorter.replace("'DejaVu Sans'", "'DejaVu Sans', Arial")
         if "matrix(" not in shorter and "scale(" not in shorter:
             shorter = re.sub(r"(\.\d\d)\d+", r"\1", shorter)
@@ -92,4 +109,4 @@ def _compact(svg: str) -> str:
 
     # Only tags are touched: what lies between them may be a user's text.
     svg = re.sub(r"<[^>]+>", shorten, svg[svg.index("<svg") :])
-    return valid_xml(re.sub(r">\s*\n\s*<", "><", svg))
+    return re.sub(r">\s*\n\s*<", "><", svg)

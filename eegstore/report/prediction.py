@@ -9,8 +9,9 @@ import pandas as pd
 from markupsafe import Markup
 
 from eegstore.files.location import Location
-from eegstore.report import formats, prediction_charts
+from eegstore.report import prediction_charts
 from eegstore.report.charts import Chart
+from eegstore.report.formats import counted, number
 from eegstore.report.group_charts import hour_chart
 from eegstore.report.methods import methods
 from eegstore.report.page import write_page
@@ -89,15 +90,16 @@ def write_prediction_page(
     names = [{group.name for group in own[0].groups} for own in sets]
     widest = [own for own, n in zip(sets, names, strict=True) if not any(n < m for m in names)]
     overview = [{**a.summary()["cohort"], "study": a.results.name} for a in analyses]
+    subject = f"{len(analyses)} studies" if several else analyses[0].results.name
     return write_page(
         out,
         "prediction.html",
-        title=f"Seizure prediction: {f'{len(cohorts)} studies' if several else next(iter(cohorts))}",
+        title=f"Seizure prediction: {subject}",
         synthetic=any(analysis.synthetic for analysis in analyses),
-        studies=[_view(a, number, several=several) for number, a in enumerate(analyses, 1)],
+        studies=[_view(a, place, several=several) for place, a in enumerate(analyses, 1)],
         overview=pd.DataFrame(overview),
         overview_chart=prediction_charts.studies_chart("studies", cohorts) if several else None,
-        study_sets=[factor_view(f"studies-{number}", own) for number, own in enumerate(widest, 1)],
+        study_sets=[factor_view(f"studies-{place}", own) for place, own in enumerate(widest, 1)],
         study_pairs=paired_table([c for c in between if len(c.groups) == 2]),
         between=between,
         unlike=_scored_differently(analyses),
@@ -117,11 +119,11 @@ def _scored_differently(analyses: Sequence[Analysis]) -> int:
     return int((counts.nunique(axis=1) > 1).sum())
 
 
-def _view(analysis: Analysis, number: int, *, several: bool) -> dict[str, Any]:
+def _view(analysis: Analysis, index: int, *, several: bool) -> dict[str, Any]:
     results, evaluated = analysis.results, analysis.evaluated
     prefix = f"{results.name}-" if several else ""
     timelines = {
-        row.patient: (f"timeline-{number}-{place}", _timeline(prefix, row, results))
+        row.patient: (f"timeline-{index}-{place}", _timeline(prefix, row, results))
         for place, row in enumerate(evaluated.itertuples(), 1)
         if row.patient in results.timelines
     }
@@ -136,6 +138,7 @@ def _view(analysis: Analysis, number: int, *, several: bool) -> dict[str, Any]:
         table["person"] = table["person"].where(table["person"] != evaluated["patient"])
     masked = evaluated[evaluated["masked_hours"] > 0]
     lost = masked["masked_hours"] / (masked["masked_hours"] + masked["interictal_hours"])
+    left_out = patients.drop(evaluated.index)
     seizures = results.seizures.reindex(columns=["patient", "onset", "evaluable", "reason"])
     return {
         "name": results.name,
@@ -148,7 +151,8 @@ def _view(analysis: Analysis, number: int, *, several: bool) -> dict[str, Any]:
         ],
         "patients": table,
         "traits": [(name, name) for name in results.extra_columns("patients")],
-        "left_out": patients.drop(evaluated.index),
+        "left_out": left_out,
+        "has_omissions": len(left_out) or len(seizures) or len(masked),
         "masked": masked.assign(lost=lost).sort_values("lost", ascending=False, kind="stable"),
         "n_seizures": len(seizures),
         "uncounted": seizures[seizures["evaluable"].eq(False)],
@@ -175,10 +179,10 @@ def _view(analysis: Analysis, number: int, *, several: bool) -> dict[str, Any]:
 def _timeline(prefix: str, row: Any, results: Results) -> Chart:
     timeline = results.timelines[row.patient]
     caption = (
-        f"{row.n_predicted:.0f} of {formats.counted(row.n_seizures, 'held-out seizure')} predicted, "
-        f"{formats.counted(row.n_false_alarms, 'false alarm')} in "
-        f"{formats.number(row.interictal_hours)} interictal hours; "
-        f"SOP {formats.number(row.sop_min)} min."
+        f"{row.n_predicted:.0f} of {counted(row.n_seizures, 'held-out seizure')} predicted, "
+        f"{counted(row.n_false_alarms, 'false alarm')} in "
+        f"{number(row.interictal_hours)} interictal hours; "
+        f"SOP {number(row.sop_min)} min."
     )
     if timeline["origin"] is None:
         caption += " The recordings have no clock times, and are drawn end to end."

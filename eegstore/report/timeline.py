@@ -1,7 +1,7 @@
 """A patient's timeline. Drawn as SVG by hand, since Matplotlib takes a minute for 300 of them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -84,7 +84,7 @@ def timeline_chart(
         top=_BOTTOM - _HEIGHT,
         height=_HEIGHT,
         parts=parts,
-        gaps=axis.spans((a[1], b[0]) for a, b in zip(recorded, recorded[1:], strict=False)),
+        gaps=axis.spans((a[1], b[0]) for a, b in pairwise(recorded)),
         breaks=[(float(axis(gap.mean())), duration(gap[1] - gap[0])) for gap in axis.shortened],
         masked=axis.spans(timeline["masked"]),
         power=_power_path(axis, timeline),

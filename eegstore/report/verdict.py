@@ -41,13 +41,15 @@ def cautions(cohort: Cohort, evaluated: pd.DataFrame, *, synthetic: bool) -> lis
             found.append(f"{_who(evaluated.loc[flags.index[flags == flag]])}: {flag}.")
     if cohort.n_within_4h:
         found.append(
-            f"{cohort.n_within_4h:,} of the {counted(cohort.n_seizures or 0, 'scored seizure')} began "
-            "within 4 h of another. Many studies leave those out, as they can be easier to predict."
+            f"{cohort.n_within_4h:,} of the {counted(cohort.n_seizures or 0, 'scored seizure')} "
+            "began within 4 h of another. Many studies leave those out, as they can be easier to "
+            "predict."
         )
     if cohort.n_persons < cohort.n_evaluated:
         found.append(
             f"The {cohort.n_evaluated} evaluated timelines belong to "
-            f"{counted(cohort.n_persons, 'person', 'people')}. Means and tests count each person once."
+            f"{counted(cohort.n_persons, 'person', 'people')}. Means and tests count each person "
+            "once, so where they say patient, read person."
         )
     if not synthetic and cohort.n_tested >= 5 and cohort.n_above_chance > cohort.n_tested / 2:
         found.append(
@@ -64,7 +66,7 @@ def _headline(cohort: Cohort) -> str:
         if _cross_check(cohort) >= ALPHA:
             return "The result passes the pooled test against chance, but the evidence is weak."
         if not many and cohort.n_tested > 1:
-            return "Pooled over patients, the result is better than chance; patient by patient it is not."
+            return "The pooled result is better than chance, but it rests on few patients."
         return "The result is better than chance."
     if math.isnan(cohort.p_pooled) and not cohort.n_tested:
         return "The result could not be tested against chance."
@@ -111,8 +113,8 @@ def _individuals(cohort: Cohort) -> str:
     if not cohort.n_tested or cohort.n_persons == 1:
         return ""
     return (
-        f"{cohort.n_above_chance} of {counted(cohort.n_tested, 'patient')} "
-        f"{'is' if cohort.n_above_chance == 1 else 'are'} above chance individually, which is "
+        f"Taken one by one, {cohort.n_above_chance} of {counted(cohort.n_tested, 'patient')} "
+        f"{'is' if cohort.n_above_chance == 1 else 'are'} above chance, which is "
         f"{'more' if cohort.p_binomial < ALPHA else 'not clearly more'} than the "
         f"{number(ALPHA * cohort.n_tested, 2)} that luck alone could give "
         f"(binomial {p_equals(cohort.p_binomial)})."

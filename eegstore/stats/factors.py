@@ -60,7 +60,7 @@ def patient_factors(patients: pd.DataFrame, columns: Iterable[str] = ()) -> list
         ages = _bins(patients["age"], [0, 12, 18, 40, 60], names)
         factors.append(Factor("age_group", "Age", ages))
     if "focus" in patients:
-        parts = _words(patients["focus"]).map(_parse_focus)
+        parts = _words(patients["focus"]).map(parse_focus)
         labels = {"focal": "Focal or not", "focus": "Focus region", "focus_side": "Focus side"}
         for place, (name, label) in enumerate(labels.items()):
             factors.append(Factor(name, label, _categories(parts.str[place])))
@@ -145,10 +145,10 @@ def _any_column(values: "pd.Series[Any]") -> "pd.Series[Any]":
     return _ordered(third.map(names), list(names))
 
 
-def _parse_focus(written: str) -> tuple[str, str, str]:
+def parse_focus(written: str) -> tuple[str, str, str]:
     """Whether it is focal, its region and its side. Unfamiliar words are a region of their own."""
     words = written.lower().replace("_", " ")
-    regions = [name for name, pattern in _REGIONS.items() if re.search(pattern, words)]
+    regions = focus_regions(written)
     sides = [name for name, pattern in _SIDES.items() if re.search(pattern, words)]
     side = UNKNOWN if not sides else sides[0] if len(sides) == 1 else "bilateral"
     if regions:
@@ -160,6 +160,11 @@ def _parse_focus(written: str) -> tuple[str, str, str]:
     if sides or re.search(_FOCAL, words):
         return "focal", UNKNOWN if len(words.split()) == 1 else written, side
     return UNKNOWN, written, UNKNOWN
+
+
+def focus_regions(written: str) -> list[str]:
+    words = written.lower().replace("_", " ")
+    return [name for name, pattern in _REGIONS.items() if re.search(pattern, words)]
 
 
 def _word(value: Any) -> str:

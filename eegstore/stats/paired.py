@@ -19,7 +19,8 @@ def paired_test(values: Floats, *, binary: bool = False) -> Finding:
     are the exact McNemar test and Cochran's Q.
     """
     if values.shape[1] == 2:
-        return _signed_rank(values[:, 0] - values[:, 1], "McNemar" if binary else "Wilcoxon")
+        differences = values[:, 0] - values[:, 1]
+        return _mcnemar(differences) if binary else _signed_rank(differences)
     return _friedman(values, "Cochran's Q" if binary else "Friedman")
 
 
@@ -61,8 +62,18 @@ def within_patients_test(hits: NDArray[np.int64], trials: NDArray[np.int64]) -> 
     )
 
 
-def _signed_rank(differences: Floats, name: str) -> Finding:
-    n = len(differences)
+def _mcnemar(differences: Floats) -> Finding:
+    n, n_discordant = len(differences), int(np.count_nonzero(differences))
+    if not n_discordant:
+        return Finding("McNemar", n, note=_NO_DIFFERENCE)
+    p = float(stats.binomtest(int(np.sum(differences > 0)), n_discordant).pvalue)
+    difference = float(differences.mean())
+    interval = signed_effect_interval(difference, n_discordant / n**2)
+    return Finding("McNemar", n, p, "difference in share", difference, interval)
+
+
+def _signed_rank(differences: Floats) -> Finding:
+    n, name = len(differences), "Wilcoxon"
     differences = differences.round(12)  # 2/3 − 1/3 ties with 1/3 − 0
     differences = differences[differences != 0]
     if not len(differences):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from eegstore.cohort.vigilance import UNKNOWN
 from eegstore.stats import independent
@@ -110,7 +111,7 @@ def stratify(
         seizures = seizures[seizures[seizure_outcome.column].notna()].reset_index(drop=True)
         owner = seizures["patient"].map(dict(zip(patients["patient"], person, strict=True)))
         for factor in _usable(seizure_factors(seizures, seizure_columns), skipped):
-            by_seizure.append(_compare_seizures(factor, seizure_outcome, seizures, owner))
+            by_seizure.append(compare_seizures(factor, seizure_outcome, seizures, owner))
     both = adjusted([*by_patient, *by_seizure])
     return Strata(both[: len(by_patient)], both[len(by_patient) :], skipped)
 
@@ -120,13 +121,15 @@ def person_values(patients: pd.DataFrame, outcome: Outcome) -> "pd.Series[float]
     if outcome.column not in patients:
         return pd.Series(dtype=float)
     values = pd.Series(patients[outcome.column].to_numpy(float, na_value=np.nan), patients.index)
-    known = patients[np.isfinite(values)]
-    values, person = values[known.index], persons(known)
+    known = np.isfinite(values)
+    values, person = values[known], persons(patients)[known]
+    if person.is_unique:
+        return values.set_axis(person).round(12)
     if outcome.binary:
         return values.groupby(person).max()
-    weights = pd.Series(1.0, known.index)
-    if outcome.weight in known:
-        given = known[outcome.weight].astype(float)
+    weights = pd.Series(1.0, values.index)
+    if outcome.weight in patients:
+        given = patients[outcome.weight][known].astype(float)
         weights = given.where((given > 0).groupby(person).transform("all"), 1.0)
     # Rounded, so that 1 of 3 and 2 of 6 remain a tie.
     return ((values * weights).groupby(person).sum() / weights.groupby(person).sum()).round(12)
@@ -173,21 +176,6 @@ def comparison_table(comparisons: Iterable[Comparison], study: str | None = None
     return pd.DataFrame(rows, columns=list(_COLUMNS))
 
 
-def since_previous_s(seizures: pd.DataFrame) -> pd.DataFrame:
-    """For each seizure with one before it: that one's index (``previous``), and ``gap_s``.
-
-    Without a clock, only seizures of one recording can be placed after each other.
-    """
-    table = seizures.reindex(columns=["patient", "onset", "recording", "onset_s"])
-    clock_s = (pd.to_datetime(table["onset"]) - pd.Timestamp(0)).dt.total_seconds()
-    table["time_s"] = clock_s.fillna(table["onset_s"].astype(float))
-    table["line"] = table["recording"].astype(str).where(clock_s.isna(), "")
-    table["previous"] = table.index
-    lines = table.sort_values("time_s", kind="stable").groupby(["patient", "line"])
-    found = pd.DataFrame({"previous": lines["previous"].shift(), "gap_s": lines["time_s"].diff()})
-    return found.dropna().astype({"previous": table.index.dtype})
-
-
 def _usable(factors: Iterable[Factor], skipped: dict[str, str]) -> list[Factor]:
     usable = []
     for factor in factors:
@@ -220,9 +208,10 @@ def _compare_persons(factor: Factor, outcome: Outcome, values: "pd.Series[float]
     return Comparison(factor.name, factor.label, outcome, groups, primary, published)
 
 
-def _compare_seizures(
+def compare_seizures(
     factor: Factor, outcome: Outcome, seizures: pd.DataFrame, owner: "pd.Series[Any]"
 ) -> Comparison:
+    """`owner` is the person of each seizure."""
     hit = seizures[outcome.column].to_numpy(float)
     member, names = factor.groups.cat.codes.to_numpy(), factor.groups.cat.categories
     person, _ = pd.factorize(owner.fillna(seizures["patient"]))
@@ -241,9 +230,7 @@ def _compare_seizures(
     tested = [group.values for group in groups if not group.untested]
 
     # Seizures of one cluster share both their state and their fate, so only its first counts.
-    before = since_previous_s(seizures).query(f"gap_s < {CLUSTER_HOURS * 3600}")
-    leads = np.ones(len(seizures), bool)
-    leads[before.index] = member[before.index] != member[before["previous"]]
+    leads = ~_follows_in_cluster(seizures, member)
     primary = _untestable(tested, WITHIN_PATIENTS)
     if primary is None:
         hits, trials = (
@@ -255,6 +242,24 @@ def _compare_seizures(
             primary = replace(primary, note="; ".join(filter(None, notes)))
     published = published_test(tested, replace(outcome, binary=True))
     return Comparison(factor.name, factor.label, outcome, groups, primary, published)
+
+
+def _follows_in_cluster(seizures: pd.DataFrame, group: NDArray[Any]) -> NDArray[np.bool_]:
+    """Whether the patient's previous seizure is close, and of the same group.
+
+    Without a clock, only seizures of one recording can be placed after each other.
+    """
+    table = seizures.reindex(columns=["patient", "onset", "recording", "onset_s"])
+    clock_s = (pd.to_datetime(table["onset"]) - pd.Timestamp(0)).dt.total_seconds().to_numpy()
+    timed = ~np.isnan(clock_s)
+    time_s = np.where(timed, clock_s, table["onset_s"].to_numpy(float, na_value=np.nan))
+    patient, recording = (pd.factorize(table[key])[0] for key in ("patient", "recording"))
+    recording[timed] = -2
+    order = np.lexsort((time_s, recording, patient))
+    alike = ~np.diff(np.stack([patient, recording, group])[:, order]).any(axis=0)
+    follows = np.zeros(len(table), bool)
+    follows[order[1:]] = alike & (np.diff(time_s[order]) < CLUSTER_HOURS * 3600)
+    return follows
 
 
 def _why_untested(factor: Factor, name: str, size: float, fewest: int) -> str:
