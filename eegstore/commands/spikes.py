@@ -1,6 +1,5 @@
 """Find epileptiform spikes, by the default rule or with a model trained on marked events."""
 
-import io
 import json
 import logging
 from collections.abc import Iterable, Sequence
@@ -9,31 +8,29 @@ from typing import Any
 
 import pandas as pd
 
-from eegstore._version import __version__
 from eegstore.errors import InputError
 from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location, Where
 from eegstore.files.output import write_csv, write_json
 from eegstore.jobs.result import JobResult
+from eegstore.jobs.result_folder import check_free, is_synthetic, versions
 from eegstore.jobs.runner import Runner
 from eegstore.jobs.spikes_marks import describe_marks, read_marks
 from eegstore.jobs.spikes_search import Recipe, search_orders
-from eegstore.jobs.spikes_work import Order, Work, by_patient
+from eegstore.jobs.spikes_tables import TABLES, write_tables
+from eegstore.jobs.spikes_work import Order, Work
 from eegstore.readers.limits import read_whole
 from eegstore.readers.text import decode_text
 from eegstore.report.spikes import write_spike_report
-from eegstore.spikes import tally
 from eegstore.spikes.descriptors import NAMES
 from eegstore.spikes.model import SpikeModel
 from eegstore.spikes.search import CUTOFF, VERSION
 from eegstore.spikes.training import Training, train_and_test
-from eegstore.store.catalog import Catalog
-from eegstore.store.layout import digest, folder_name
+from eegstore.store.layout import digest
 from eegstore.store.store import StoreLike, catalog_of
 from eegstore.store.tables import seizure_table
 
 log = logging.getLogger("eegstore")
-_TABLES = ("spikes", "rates", "waveforms", "channels")
 _TRAINING_TABLES = ("events", "metrics", "screen", "components")
 _MODEL = "training/model.json"
 
@@ -104,20 +101,20 @@ def find_spikes(
     if not done:
         name, reason = min(result.failures.items(), default=("They", "repeat other recordings"))
         raise InputError(f"No recording can be searched. {name}: {reason}")
-    tables = _write_tables(folder, work, done)
+    # Claims the folder, so that a run that is killed from here on can be repeated.
+    write_json(folder / "summary.json", {"command": "spikes"})
+    tables = write_tables(folder, work, done)
+    cohort = [catalog.patient(name) for name in tables["channels"]["patient"].unique()]
     summary = _summary(tables["channels"], done, recipe, training, failures, seed)
+    summary["synthetic"] = any(map(is_synthetic, cohort))
     write_json(folder / "summary.json", summary)
-    page = _write_report(folder, catalog, summary, tables, training)
+    page = write_spike_report(folder, summary, training, seizures=seizure_table(cohort), **tables)
     return replace(result, failures=failures, output=str(page))
 
 
 def _check_folder(folder: Location, marks: Where | None) -> None:
-    if folder.stat() is not None:
-        raise InputError(f"{folder} is a file. Name a folder for the results.")
-    summary = folder / "summary.json"
-    if summary.stat() and b'"spike_search_version"' not in summary.read():
-        raise InputError(f"{folder} holds other results, which these would replace. Name another.")
-    written = [*_TABLES, *(f"training/{name}" for name in _TRAINING_TABLES)]
+    check_free(folder, ("spikes",), ["report.html", *(f"{name}.csv" for name in TABLES)])
+    written = [*TABLES, *(f"training/{name}" for name in _TRAINING_TABLES)]
     if marks is not None and Location.of(marks) in [folder / f"{name}.csv" for name in written]:
         raise InputError(f"The results would replace the marks in {Location.of(marks)}. Rename it.")
 
@@ -160,36 +157,6 @@ def _train(
     return training
 
 
-def _write_tables(folder: Location, work: Work, orders: list[Order]) -> dict[str, pd.DataFrame]:
-    """Write all tables, and return those that the report shows."""
-    parts: dict[str, list[pd.DataFrame]] = {name: [] for name in _TABLES}
-    files = set()
-    for patient, own in by_patient(orders).items():
-        pieces = [
-            tally.Piece(order.recording.name, order.recording.start, arrays)
-            for order, arrays in zip(own, work.read(own), strict=True)
-        ]
-        spikes, rates = tally.spike_table(pieces), tally.rate_table(pieces)
-        tables = spikes, rates, tally.waveform_table(pieces), tally.summed(rates, ["channel"])
-        for name, table in zip(_TABLES, tables, strict=True):
-            table.insert(0, "patient", patient)
-            parts[name].append(table.drop(columns=list(NAMES), errors="ignore"))
-        # Descriptors are most of the bytes, so they are not held for the whole cohort.
-        files.add(file := f"{folder_name(patient)}.parquet")
-        typed = spikes.astype(dict.fromkeys(("patient", "recording", "channel"), "string"))
-        typed.to_parquet(buffer := io.BytesIO(), index=False)
-        (folder / f"descriptors/{file}").write(buffer.getbuffer())
-    for file in set((folder / "descriptors").children()) - files:
-        if file.endswith(".parquet"):
-            (folder / f"descriptors/{file}").delete()
-    whole = {}
-    for name, frames in parts.items():
-        whole[name] = pd.concat([f for f in frames if len(f)] or frames, ignore_index=True)
-        write_csv(folder / f"{name}.csv", whole[name])
-    del whole["spikes"]
-    return whole
-
-
 def _summary(
     channels: pd.DataFrame,
     orders: list[Order],
@@ -200,6 +167,7 @@ def _summary(
 ) -> dict[str, Any]:
     recordings = {order.name: order.recording for order in orders}
     return {
+        "command": "spikes",
         "n_patients": channels["patient"].nunique(),
         "n_recordings": len(recordings),
         "recorded_hours": sum(recording.recorded_s for recording in recordings.values()) / 3600,
@@ -215,21 +183,5 @@ def _summary(
             "channels": recipe.signal.channels,
             "seed": seed,
         },
-        "eegstore_version": __version__,
-        "spike_search_version": VERSION,
+        "versions": versions() | {"spike_search": VERSION},
     }
-
-
-def _write_report(
-    folder: Location,
-    catalog: Catalog,
-    summary: dict[str, Any],
-    tables: dict[str, pd.DataFrame],
-    training: Training | None,
-) -> Location:
-    patients = [catalog.patient(name) for name in tables["channels"]["patient"].unique()]
-    synthetic = any(patient.attributes.get("synthetic") for patient in patients)
-    seizures = seizure_table(patients)
-    return write_spike_report(
-        folder, summary, **tables, seizures=seizures, training=training, synthetic=synthetic
-    )

@@ -4,8 +4,7 @@ Workers return them and the caller writes them: a cluster needs the store only, 
 """
 
 import re
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -88,13 +87,6 @@ class Work:
         folders = {file.parent for file in current}
         ours = [file for file in held - current if re.fullmatch(r"[0-9a-f]{16}\.npz", file.name)]
         self._folder.each(Location.delete, [file for file in ours if file.parent in folders])
-
-
-def by_patient(orders: Iterable[Order]) -> dict[str, list[Order]]:
-    grouped = defaultdict(list)
-    for order in orders:
-        grouped[order.patient].append(order)
-    return grouped
 
 
 def _weight(order: Order) -> float:

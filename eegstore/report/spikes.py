@@ -16,13 +16,12 @@ _PATIENTS_DRAWN = 24
 def write_spike_report(
     out: Location,
     summary: dict[str, Any],
+    training: Training | None,
     *,
     rates: pd.DataFrame,
     waveforms: pd.DataFrame,
     channels: pd.DataFrame,
     seizures: pd.DataFrame,
-    training: Training | None,
-    synthetic: bool,
 ) -> Location:
     patients = _patient_table(channels)
     drawn = patients[patients["n_spikes"] > 0].nlargest(_PATIENTS_DRAWN, "top_rate").sort_index()
@@ -35,7 +34,7 @@ def write_spike_report(
         out,
         "spikes.html",
         title="Spikes",
-        synthetic=synthetic,
+        synthetic=summary["synthetic"],
         summary=summary,
         patients=patients,
         n_undrawn=int((patients["n_spikes"] > 0).sum()) - len(drawn),

@@ -11,7 +11,6 @@ from eegstore.spikes.descriptors import NAMES
 
 FORMAT = 1
 _VECTORS = ("low", "high", "mean", "scale")
-_BATCH = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +36,10 @@ class SpikeModel:
 
     def __call__(self, descriptors: Doubles) -> Doubles:
         """Scores of (event, descriptor), from 0 to 1."""
-        # BLAS rounds differently for each size of batch, and a score must not depend on the block.
-        padded = np.pad(descriptors, ((0, _BATCH - len(descriptors) % _BATCH), (0, 0)))
-        batches = padded.reshape(-1, _BATCH, len(NAMES))
-        scores = [self.network.predict(self.inputs(batch)) for batch in batches]
-        return np.concatenate(scores, dtype=float)[: len(descriptors)]
+        # One product for each event: BLAS rounds a row by its place in the batch, and a score
+        # must not depend on the block.
+        stack = np.ascontiguousarray(descriptors)[:, None]
+        return self.network.predict(self.inputs(stack))[:, 0].astype(float)
 
     def to_document(self) -> dict[str, Any]:
         return {

@@ -1,7 +1,8 @@
 """Synthetic spikes planted in real background EEG, for the tests and the benchmark.
 
 The default rule was fixed on the part "tuning". The part "held out" has other background, other
-random draws, and two shapes that the first lacks.
+random draws, and two shapes that the first lacks. The candidates' limit on muscle activity was set
+later, on the held-out chewing of CHB-MIT; the sleep recording was first opened after that.
 """
 
 import tarfile
@@ -37,6 +38,8 @@ FLANKS = {
     "triphasic": lambda u: np.sin(np.pi * u / 2),
 }
 SHAPES = {"tuning": list(FLANKS)[:3], "held out": list(FLANKS)}
+SPIKES = {"durations_s": (0.02, 0.07)}
+SHARP_WAVES = {"durations_s": (0.07, 0.2)}
 SPACING_S = 3.0
 TOLERANCE_S = 0.1
 
@@ -58,6 +61,9 @@ def background(folder, corpus, part):
     if corpus == "Bonn":
         half = slice(50) if part == "tuning" else slice(50, None)
         return [(bonn(folder)[name][half], BONN_RATE) for name in "AB"]
+    if corpus == "Sleep":
+        signals = edfio.read_edf(folder / "formats/edf/edfio/short_psg.edf").signals[:2]
+        return [(np.stack([s.data for s in signals]), 100)]
     clips = []
     for name, seconds in CLIPS[part].items():
         signals = edfio.read_edf(folder / "chbmit" / name).signals[:22]  # the 23rd is a copy
@@ -85,8 +91,8 @@ def waveform(t, shape, duration_s, rng):
     return out
 
 
-def plant(samples, rate, rng, *, shapes=tuple(FLANKS), heights=(4, 8), in_microvolts=False):
-    """Add a spike of 20-200 ms and either sign every few seconds. Returns signal and table.
+def plant(samples, rate, rng, *, durations_s, heights, shapes=tuple(FLANKS), in_microvolts=False):
+    """Add a spike of either sign every few seconds. Returns signal and table.
 
     `heights` are multiples of the channel's standard deviation between 1 and 40 Hz.
     """
@@ -95,7 +101,7 @@ def plant(samples, rate, rng, *, shapes=tuple(FLANKS), heights=(4, 8), in_microv
     out, times, rows = samples.copy(), np.arange(samples.shape[1]) / rate, []
     for row, unit in enumerate(units):
         for slot in np.arange(1.3, times[-1] - 2.3, SPACING_S):
-            peak_s, duration_s = slot + rng.random(), rng.uniform(0.02, 0.2)
+            peak_s, duration_s = slot + rng.random(), rng.uniform(*durations_s)
             shape, height = rng.choice(shapes), rng.uniform(*heights)
             near = slice(*np.searchsorted(times, [peak_s - 1, peak_s + 1]))
             spike = waveform(times[near] - peak_s, shape, duration_s, rng)
@@ -110,6 +116,22 @@ def detect(samples, rate, scorer):
     grid = Grid.of(rate)
     found = search(samples, 0, grid, 0, grid.count(samples.shape[1]), scorer)
     return found.rows, found.points[:, 1] * grid.step_s, found.searched.mean(0).sum() / 12_000
+
+
+def unplanted(clips, scorer):
+    """Detections a minute in the clips as they are, counted in three ways."""
+    n_rows = n_moments = minutes = channel_minutes = 0
+    for samples, rate in clips:
+        rows, peaks_s, searched = detect(samples, rate, scorer)
+        n_rows += len(rows)
+        n_moments += (np.diff(np.sort(peaks_s), prepend=-1) > TOLERANCE_S).sum()
+        minutes, channel_minutes = minutes + searched, channel_minutes + searched * len(samples)
+    return {
+        "per channel": n_rows / channel_minutes,
+        "all channels": n_rows / minutes,
+        "all channels, simultaneous ones merged": n_moments / minutes,
+        "channel-minutes": channel_minutes,
+    }
 
 
 def trial(clips, scorer, rounds, seed, **planting):
