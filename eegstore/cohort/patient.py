@@ -38,6 +38,10 @@ class Patient:
     def person(self) -> str:
         return str(self.attributes.get("person") or self.name)
 
+    @property
+    def synthetic(self) -> bool:
+        return str(self.attributes.get("synthetic")).lower() in ("true", "yes", "1", "1.0")
+
     def recording(self, name: str) -> Recording:
         for recording in self.recordings:
             if recording.name == name:

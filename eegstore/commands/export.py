@@ -138,8 +138,10 @@ def export_edf(
             "physical_dimension": _ascii(channel.unit.replace("µ", "u"))[:8],
         }
         if stored.dtype == np.int16:
-            limits = (-32768 * channel.gain + channel.offset, 32767 * channel.gain + channel.offset)
-            header |= {"physical_range": limits, "digital_range": (-32768, 32767)}
+            # The header has 8 digits for each limit, so a narrow range keeps the scale exact.
+            counts = min(int(stored.min()), -1), max(int(stored.max()), 1)
+            limits = tuple(count * channel.gain + channel.offset for count in counts)
+            header |= {"physical_range": limits, "digital_range": counts}
             signals.append(edfio.EdfSignal.from_digital(stored[:n_samples], rate, **header))
         else:
             signals.append(edfio.EdfSignal(values[:n_samples], rate, **header))

@@ -4,7 +4,7 @@ import io
 import json
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from datetime import date
 from typing import Any
 
@@ -18,14 +18,30 @@ _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
 _TEXT_COLUMNS = ("patient", "person", "recording", "channel", "study")
 
 
-def write_csv(target: Location, table: pd.DataFrame) -> None:
-    """UTF-8 CSV with ISO 8601 times, in which users' text stays text in a spreadsheet."""
-    cells = table.copy()
-    for column in cells.columns:
-        if not pd.api.types.is_numeric_dtype(cells[column]):
-            cells[column] = cells[column].astype(object).map(_cell)
-    cells.columns = pd.Index([_cell(str(column)) for column in cells.columns])
-    target.write(cells.to_csv(index=False, lineterminator="\n").encode())
+def write_csv(target: Location, table: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
+    """UTF-8 CSV with ISO 8601 times, in which users' text stays text in a spreadsheet.
+
+    A long table can come in pieces with the same columns, of which there must be at least one.
+    """
+    content = io.BytesIO()
+    for piece in [table] if isinstance(table, pd.DataFrame) else table:
+        cells = pd.DataFrame({_cell(str(name)): _cells(values) for name, values in piece.items()})
+        cells.to_csv(content, index=False, header=not content.tell(), lineterminator="\r\n")
+    target.write(content.getbuffer())
+
+
+def _cells(values: "pd.Series[Any]") -> Any:
+    if pd.api.types.is_numeric_dtype(values):
+        return values.reset_index(drop=True)
+    if pd.api.types.is_datetime64_dtype(values):
+        times = values.to_numpy("datetime64[us]")
+        whole = (times == times.astype("datetime64[s]")) | np.isnat(times)
+        text = np.datetime_as_string(times, unit="s" if whole.all() else "us")
+        return np.where(np.isnat(times), "", text)
+    if values.dtype == object:
+        return np.array([_cell(value) for value in values], dtype=object)
+    codes, distinct = pd.factorize(values)
+    return np.array([*map(_cell, distinct), None], dtype=object)[codes]
 
 
 def read_csv(source: Location, *, times: Collection[str] = ()) -> pd.DataFrame:
@@ -35,7 +51,6 @@ def read_csv(source: Location, *, times: Collection[str] = ()) -> pd.DataFrame:
         dtype=dict.fromkeys(_TEXT_COLUMNS, str),
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
     )
     table.columns = pd.Index([unescape(column) for column in table.columns])
     for column in table.columns:

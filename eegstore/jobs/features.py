@@ -1,5 +1,6 @@
 """Compute what a feature set lacks. Every method that keeps windowed values goes through here."""
 
+import json
 import logging
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -60,6 +61,12 @@ def compute_feature_set(
     return JobResult(len(orders) - len(failures), n_skipped, failures, str(catalog.location))
 
 
+def definition_of(catalog: Catalog, settings: FeatureSet) -> StoredSet:
+    """What `compute_feature_set` would define, without writing anything."""
+    settings = _with_settled_mains(settings, catalog)
+    return _definition(settings, registry.resolve(settings))
+
+
 def _with_settled_mains(settings: FeatureSet, catalog: Catalog) -> FeatureSet:
     """Where all recordings agree, "auto" is that number, and so shares its units."""
     declared = {mains for summary in catalog.summaries.values() for mains in summary["mains"]}
@@ -97,7 +104,8 @@ def _definition(settings: FeatureSet, families: Sequence[Family]) -> StoredSet:
             step_s,
             shaping,
         )
-        stored.append(StoredFamily(family.name, family.version, key, dict(family.units)))
+        parameters = json.loads(json.dumps(dict(family.parameters)))  # as the store will return them
+        stored.append(StoredFamily(family.name, family.version, key, dict(family.units), parameters))
     return StoredSet(
         settings.name,
         settings.window_s,

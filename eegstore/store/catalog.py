@@ -10,7 +10,7 @@ import random
 import re
 import time
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from eegstore.cohort.patient import Patient
@@ -37,6 +37,7 @@ class StoredFamily:
     version: str
     key: str  # see `layout.family_key`
     units: Mapping[str, str]
+    parameters: Mapping[str, Any] = field(default_factory=dict)  # JSON values
 
 
 @dataclass(frozen=True)
@@ -129,12 +130,13 @@ class Catalog:
         return self.manifest(patient)
 
     def feature_set(self, name: str | None = None) -> StoredSet:
-        """The set of this name; by default "default", else "imported", else the only one."""
+        """The set of this name; by default "default", else "imported", else the only causal one."""
         sets = self.feature_sets
         if not sets:
             raise InputError(f"{self.location} has no features. Run 'eegstore features' on it.")
         if name is None:
-            only = next(iter(sets)) if len(sets) == 1 else "default"
+            usable = [s.name for s in sets.values() if s.causal and "@" not in s.name]
+            only = usable[0] if len(usable) == 1 else "default"
             name = next((usual for usual in ("default", "imported") if usual in sets), only)
         if name not in sets:
             raise InputError(f"{self.location} has no feature set {name!r}. {suggest(name, sets)}")
@@ -175,7 +177,7 @@ class Catalog:
         lost: Iterable[str] = (),
         forgotten_sets: Collection[str] = (),
     ) -> None:
-        """Apply changes to patients, define or forget sets, and mark manifests as lost: all or nothing."""
+        """Change patients, define or forget sets, and mark manifests as lost: all or nothing."""
         self.create()
         lost, superseded = list(lost), set()
         for attempt in range(_COMMIT_ATTEMPTS):

@@ -14,6 +14,7 @@ from eegstore.cohort.recording import Recording
 from eegstore.cohort.vigilance import UNKNOWN
 from eegstore.store import lazy
 from eegstore.store.features import PatientFeatures, ordered_union
+from eegstore.store.window_index import WindowIndex
 
 _EPOCH = np.datetime64("1970-01-01", "us")
 
@@ -40,20 +41,13 @@ def cohort_cube(
             numeric = pd.api.types.is_numeric_dtype(values)
             plain = values.to_numpy() if numeric else values.fillna(UNKNOWN).to_numpy(object)
             along_time[column] = plain.repeat(counts)
-    cube = xr.DataArray(
+    return xr.DataArray(
         data,
         dims=("time", "channel", "feature"),
-        coords={
-            **{name: ("time", values) for name, values in along_time.items()},
-            **lazy.feature_labels(cohort[0], channels, names),
-        },
+        coords=lazy.feature_labels(cohort[0], channels, names),
         name="features",
         attrs=lazy.set_attributes(cohort[0]),
-    )
-    for name, values in along_time.items():
-        if values.dtype == object:
-            cube = cube.set_xindex(name)
-    return cube
+    ).assign_coords(xr.Coordinates.from_xindex(WindowIndex("time", {**along_time})))
 
 
 def _window_coordinates(

@@ -103,6 +103,7 @@ def to_document(manifest: Manifest) -> dict[str, Any]:
         "signals": {name: vars(unit) for name, unit in sorted(manifest.signals.items())},
         "features": features,
         "labels": list(labels),
+        "ledger": dict(manifest.ledger),
     }
 
 
@@ -141,7 +142,7 @@ def from_document(document: dict[str, Any]) -> Manifest:
         key: {name: _feature_unit(unit, labels) for name, unit in units.items()}
         for key, units in document["features"].items()
     }
-    return Manifest(patient, signals, features)
+    return Manifest(patient, signals, features, document["ledger"])
 
 
 def _feature_unit(unit: dict[str, Any], labels: list[tuple[str, ...]]) -> FeatureUnit:

@@ -127,7 +127,7 @@ def feature_array(features: PatientFeatures) -> xr.DataArray:
         },
         name="features",
         attrs={"patient": features.patient.name, **set_attributes(features)},
-    ).set_xindex("recording")
+    )
 
 
 def feature_labels(

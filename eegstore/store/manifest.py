@@ -65,6 +65,8 @@ class Manifest:
     signals: Mapping[str, SignalUnit] = field(default_factory=dict)  # by recording
     # By family key, then by recording.
     features: Mapping[str, Mapping[str, FeatureUnit]] = field(default_factory=dict)
+    # Ingest's own JSON record of where each recording and label came from.
+    ledger: Mapping[str, Any] = field(default_factory=dict)
 
     def holds(self, recording: str, fingerprint: str) -> bool:
         """Whether this very version of a recording is stored, and not known to be damaged."""

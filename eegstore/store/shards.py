@@ -92,7 +92,7 @@ def encode_shard(sharding: Sharding, values: NDArray[Any], n_filled: int) -> byt
 def damaged(where: Location, problem: str) -> DamagedStoreError:
     return DamagedStoreError(
         f"{where} {problem}. Run 'eegstore verify' on the store, then repeat the command that "
-        "made the data ('ingest' or 'features') to repair it."
+        "made the data ('ingest', 'features', 'reduce', …) to repair it."
     )
 
 

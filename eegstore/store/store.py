@@ -106,8 +106,8 @@ class Store:
 
         Coordinates along `time` are `patient`, the patient's attributes, `recording`,
         `offset_s`, `vigilance`, `time_to_seizure_s` (from the window's end) and `state`
-        ("ictal", "postictal", "preictal" or "interictal", in that precedence). Those that are
-        text can be selected by: ``cube.sel(patient="chb01")``, ``cube.sel(gender="female")``.
+        ("ictal", "postictal", "preictal" or "interictal", in that precedence). Any of them
+        selects windows: ``cube.sel(gender="female", age=slice(0, 18), state=["preictal"])``.
         """
         from eegstore.store.cube import cohort_cube
 

@@ -1,0 +1,89 @@
+"""The main job from end to end."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from eegstore.commands.evaluate import evaluate
+from eegstore.commands.features import extract_features
+from eegstore.commands.ingest import ingest
+from eegstore.commands.simulate import simulate
+from eegstore.errors import InputError
+from eegstore.files.location import Location, Where
+from eegstore.jobs.result import JobResult
+from eegstore.jobs.runner import Runner
+from eegstore.store.store import catalog_of
+from eegstore.study import StudyLike, as_study
+
+log = logging.getLogger("eegstore")
+
+
+def run(
+    source: Where | Mapping[str, Any],
+    out: Where | None = None,
+    *,
+    study: StudyLike = None,
+    store: Where | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> JobResult:
+    """Ingest, compute features, evaluate and report, skipping whatever is done.
+
+    Parameters
+    ----------
+    source
+        The recordings' folder or URL; or a study (a ``.toml`` file, or a dict) that names it.
+    out
+        Folder for the results. By default the study's.
+    study
+        The settings, when `source` is the recordings.
+    store
+        By default the study's, or else ``store`` inside `out`.
+    """
+    recordings: Where | None
+    if isinstance(source, Mapping) or Location.of(source).name.lower().endswith(".toml"):
+        if study is not None:
+            raise InputError("Two studies were given. Give one, or the recordings and one.")
+        settings = as_study(source)
+        recordings = settings.source
+    else:
+        settings, recordings = as_study(study), source
+    out, store = out or settings.out, store or settings.store
+    if out is None:
+        raise InputError(
+            "No folder for the results was given. Pass --out, or set out in the study."
+        )
+    if recordings is None and store is None:
+        raise InputError(
+            f"Study {settings.name!r} names no source. Set source in it, or run "
+            "'eegstore run SOURCE --study FILE'."
+        )
+    store = store or Location.of(out) / "store"
+    failures: dict[str, str] = {}
+    with Runner(workers, scheduler):
+        if recordings is not None:
+            failures |= ingest(recordings, store, **settings.ingest.model_dump()).failures
+        if any(summary["n_signals"] for summary in catalog_of(store).summaries.values()):
+            feature_set = settings.features if settings.defines_features else "default"
+            failures |= extract_features(store, feature_set).failures
+        result = evaluate(store, out, study=settings)
+    return JobResult(
+        result.n_done, result.n_skipped, {**failures, **result.failures}, result.output
+    )
+
+
+def demo(
+    out: Where = "eegstore-demo", *, workers: int | None = None, scheduler: str | None = None
+) -> JobResult:
+    """Simulate six patients and run the main job, into ``source``, ``store`` and ``results``.
+
+    The data is synthetic: odd-numbered patients have a planted preictal change, the others none.
+    """
+    folder = Location.of(out)
+    log.info("The demo is synthetic: 3 patients with a planted preictal change, and 3 with none.")
+    with Runner(workers, scheduler):
+        simulated = simulate(folder / "source")
+        if simulated.failures:
+            return simulated
+        study = {"name": "Synthetic demo"}
+        return run(folder / "source", folder / "results", study=study, store=folder / "store")

@@ -1,0 +1,59 @@
+"""Kill ingest and features at random moments, then run them again: SOURCE OUT COUNT.
+
+Each victim is a fork of this process, so the moments fall in the work and not in the imports.
+"""
+
+import os
+import random
+import signal
+import sys
+import time
+
+import numpy as np
+
+import eegstore
+from eegstore.jobs import commits, features
+
+commits._INTERVAL_S = 0  # many commits, so that kills fall inside them too
+commits._LARGEST_SHARE_OF_TIME = 1
+features._TASK_SAMPLES = 1
+source, out, count = sys.argv[1:]
+
+
+def job(store, seconds=None):
+    """The exit status of a fork that does the work, and is killed after so many seconds."""
+    if not (child := os.fork()):
+        ingested = eegstore.ingest(source, store, workers=0)
+        os._exit(len({**ingested.failures, **eegstore.extract_features(store, workers=0).failures}))
+    if seconds is not None:
+        time.sleep(seconds)
+        os.kill(child, signal.SIGKILL)
+    return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+
+
+def load_everything():
+    from eegstore.readers import table  # noqa: F401
+    from eegstore.store.delta import accumulate
+
+    accumulate(np.zeros(1, "int16"))
+    eegstore.compute_features(np.zeros((1, 2000), "int16"), 256)
+    return eegstore.ingest, eegstore.extract_features
+
+
+load_everything()
+began = time.monotonic()
+assert job(f"{out}/timed") == 0
+whole_s, moments, killed = time.monotonic() - began, random.Random(0), 0
+while killed < int(count):
+    store = f"{out}/{killed}"
+    if job(store, moments.uniform(0, whole_s)) == -signal.SIGKILL:
+        if os.path.exists(f"{store}/zarr.json"):  # noqa: PTH110
+            assert not (child := os.fork()) or os.waitpid(child, 0)[1] == 0, (
+                "a partial unit is listed"
+            )
+            if not child:
+                os._exit(len(eegstore.verify(store, workers=0).failures))
+        assert job(store) == 0
+        killed += 1
+    else:
+        eegstore.files.location.Location.of(store).delete_folder()
