@@ -5,7 +5,6 @@ A canonical name is "Fp1" against a generic reference, "Fp1-CS2" against a named
 """
 
 import re
-from functools import lru_cache
 
 from eegstore.cohort.channel_lookup import electrode_key
 from eegstore.cohort.recording import EEG
@@ -13,23 +12,26 @@ from eegstore.cohort.recording import EEG
 MISC = "misc"
 TRIGGER = "trigger"
 
+_SCALP_MONTAGE = 16  # electrodes
 _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 _SCALP = re.compile(
     r"(FP|AF|FC|FT|CP|TP|PO|F|C|T|P|O)(Z|[1-9]|10)|(A|M|SP|CB|I)[12]|[NI]Z", re.ASCII
 )
 _GENERIC_REFERENCES = {"REF", "REF1", "REFERENCE", "LE", "AR", "AV", "AVG", "CAR", "ORG", "G2", ""}
 _TYPE_PREFIX = re.compile(r"(?:S?EEG|IEEG|ECOG|POL)[ _:]+(?=\S)|EEG-(?=[A-Z])", re.IGNORECASE)
-# Matched against whole words of the label, digits at their end aside.
+# Matched against whole words of the label. Some take no number, because HR1, LOC1 or ACC1 is
+# the contact of a depth electrode.
 _KINDS = {
-    "ecg": r"E[CK]G[LRA]?",
-    "eog": r"[HVLR]?EOG[HVLR]?|LOC|ROC|LUE|RAE|LLC|RLC|LUC|EYE",
-    "emg": r"[LR]?EMG[LR]?|CHIN|SUBMENTAL",
+    "ecg": r"E[CK]G[LRA]?\d*",
+    "eog": r"[HVLR]?EOG[HVLR]?\d*|LOC|ROC|LUE|RAE|LLC|RLC|LUC|EYE",
+    "emg": r"[LR]?EMG[LR]?\d*|CHIN\d*|SUBMENTAL",
     "resp": r"RESP\w*|AIRFLOW|FLOW|THORAX|THOR|CHEST|ABDOMEN|ABDO?|SNORE|NASAL",
-    TRIGGER: r"STATUS|D?TRIG|TRIGGER|STIM?|EVENTS?|MARK|MARKERS?|MKR?|PHOTIC|PHO",
-    MISC: r"S[AP]O|OSAT|HR|PULSE|PLET|PLETH|TEMP|VNS|DC|IBI|BURSTS|SUPPR|ETCO|CO|GSR|ERGO|EXG|AUX"
-    r"|MISC|ACC|GYRO?|POSITION|LIGHT|SOUND|BATTERY",
+    TRIGGER: r"(STATUS|D?TRIG|TRIGGER|STIM|EVENTS?|MARK|MARKERS?|MKR|PHOTIC)\d*|STI|MK|PHO",
+    MISC: r"(S[AP]O|ETCO|DC|GSR|ERGO|EXG|AUX|MISC)\d*|OSAT|HR|PULSE|PLETH?|TEMP|TEMPERATURE|VNS|IBI"
+    r"|BURSTS|SUPPR|ACC|GYRO?|POSITION|LIGHT|SOUND|BATTERY",
 }
-_KIND_PATTERNS = {kind: re.compile(rf"(?:{words})\d*") for kind, words in _KINDS.items()}
+_KIND_PATTERNS = {kind: re.compile(words) for kind, words in _KINDS.items()}
+_OLD = ("T3", "T4", "T5", "T6")
 
 
 def microvolts_per(unit: str) -> float | None:
@@ -50,10 +52,6 @@ def is_scalp(name: str) -> bool:
     return bool(_SCALP.fullmatch(name.partition("-")[0].upper()))
 
 
-def says_eeg(label: str) -> bool:
-    return bool(_TYPE_PREFIX.match(label)) and not label.upper().startswith("POL")
-
-
 def canonical_names(labels: tuple[str, ...]) -> list[str]:
     """A name for each label of one recording; equal labels give equal names.
 
@@ -71,9 +69,23 @@ def canonical_names(labels: tuple[str, ...]) -> list[str]:
     ]
 
 
-@lru_cache(maxsize=4096)
-def kind_by_label(label: str) -> str:
-    """What the label says; a label that says nothing is EEG, as intracranial ones are."""
+def kinds_of(labels: tuple[str, ...]) -> list[str]:
+    """What each label of one recording says. One that says nothing is EEG, as intracranial are.
+
+    Beside a scalp montage, though, "1", "X2" or "RS" is one of the amplifier's spare inputs.
+    """
+    names = canonical_names(labels)
+    kinds = [_kind(label) for label in labels]
+    n_scalp = sum(map(is_scalp, names))
+    if n_scalp < min(_SCALP_MONTAGE, 1 + kinds.count(EEG) / 2):
+        return kinds
+    return [
+        MISC if kind == EEG and _is_spare(label, name) else kind
+        for label, name, kind in zip(labels, names, kinds, strict=True)
+    ]
+
+
+def _kind(label: str) -> str:
     if "$" in label:  # Nihon Kohden's reference and bookkeeping channels
         return MISC
     words = re.findall(r"[A-Z0-9]+", label.upper())
@@ -83,7 +95,12 @@ def kind_by_label(label: str) -> str:
     return EEG
 
 
-_OLD = ("T3", "T4", "T5", "T6")
+def _is_spare(label: str, name: str) -> bool:
+    electrode = name.partition("-")[0]
+    if re.fullmatch(r"(X|PG)?\d+", electrode.upper()):
+        return True
+    is_contact = re.search(r"\d[hH]?$|[zZ]$", electrode)
+    return not is_contact and not label.upper().startswith("EEG")
 
 
 def _ends(label: str) -> list[str]:

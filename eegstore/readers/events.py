@@ -13,6 +13,7 @@ from eegstore.cohort.patient import Event, Value
 from eegstore.cohort.vigilance import STATES, UNKNOWN, parse_vigilance
 from eegstore.files.location import Where
 from eegstore.readers import cells, limits
+from eegstore.readers.annotations import joined_stages
 from eegstore.readers.patients import attribute_columns
 from eegstore.readers.table import Table, Times, read_table
 
@@ -21,6 +22,7 @@ Spans = Mapping[str, Sequence[tuple[datetime, datetime]]]  # when each patient w
 _OPTIONAL = ("end", "duration", "duration_min", "recording", "date", "vigilance")
 _SYNONYMS = {"duration_min": "duration_minutes duration_mins", "date": "onset_date start_date day"}
 _COMPUTED = ("onset_s", "duration_s")  # a table that eegstore wrote has these beside the clock
+_BACKWARDS = "makes the event end before it starts. Correct the row."
 _SECOND = np.timedelta64(1_000_000, "us")
 _DAY = np.timedelta64(1, "D")
 
@@ -46,7 +48,7 @@ def events_of(
 ) -> dict[str, list[Event]]:
     """The rows of `read_event_table` by patient. A row that repeats another is left out."""
     patients, recordings = table.text("patient", required=True), table.text("recording")
-    starts, offsets, durations = _placed(table, day_first, spans or {})
+    starts, offsets, durations = event_times(table, day_first, spans or {})
     table.check(durations < 0, "end" if "end" in table else _duration_column(table), _BACKWARDS)
     too_far = (np.abs(offsets) > limits.SECONDS) | (durations > limits.SECONDS)
     table.check(too_far, "onset", "lies or lasts decades from its recording. Correct the row.")
@@ -77,42 +79,11 @@ def stages_of(
     return {patient: joined_stages(stages) for patient, stages in events.items()}
 
 
-def joined_stages(stages: Sequence[Event]) -> list[Event]:
-    """Join equal neighbours. A stage without an end lasts until the next, or else one epoch."""
-
-    def place(stage: Event) -> tuple[str, float]:
-        if stage.start is None:
-            return stage.recording or "", stage.offset_s or 0.0
-        return "", (stage.start - datetime(2000, 1, 1)).total_seconds()
-
-    ordered = sorted(stages, key=place)
-    joined: list[Event] = []
-    for stage, following in zip(ordered, [*ordered[1:], None], strict=False):
-        (frame, at), duration_s = place(stage), stage.duration_s
-        if not duration_s:
-            next_frame, next_at = place(following) if following else (None, 0.0)
-            near = next_frame == frame and next_at - at <= _LONGEST_OPEN_STAGE_S
-            duration_s = round(next_at - at, 6) if near else _EPOCH_S
-        if joined and joined[-1].attributes == stage.attributes:
-            last_frame, last_at = place(joined[-1])
-            if last_frame == frame and abs(last_at + (joined[-1].duration_s or 0) - at) < 1e-3:
-                stage, duration_s = joined.pop(), round(at + duration_s - last_at, 6)
-        joined.append(
-            Event(stage.start, stage.recording, stage.offset_s, duration_s, stage.attributes)
-        )
-    return joined
-
-
-_EPOCH_S = 30.0
-_LONGEST_OPEN_STAGE_S = 86_400.0
-_BACKWARDS = "makes the event end before it starts. Correct the row."
-
-
 def _duration_column(table: Table) -> str:
     return "duration_min" if "duration_min" in table else "duration"
 
 
-def _placed(
+def event_times(
     table: Table, day_first: bool | None, spans: Spans
 ) -> tuple[Times, NDArray[np.float64], NDArray[np.float64]]:
     """Clock time, seconds into the recording, and duration; NaT or NaN where not given."""

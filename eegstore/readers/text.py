@@ -6,6 +6,8 @@ import re
 import unicodedata
 
 from eegstore.errors import InputError
+from eegstore.files.location import Location
+from eegstore.readers.limits import read_whole
 
 log = logging.getLogger("eegstore")
 _MARKS = (
@@ -39,6 +41,10 @@ def decode_text(data: bytes, where: object) -> str:
     if "\r" in text:
         text = re.sub("\r+\n|\r", "\n", text)
     return text.rstrip("\x1a\x00")
+
+
+def read_text(source: Location) -> str:
+    return decode_text(read_whole(source), source)
 
 
 def decode_field(data: bytes) -> str:

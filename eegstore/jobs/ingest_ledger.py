@@ -1,0 +1,235 @@
+"""Where each of a patient's recordings and labels came from, as kept in the manifest.
+
+A patient's labels and timeline are always worked out afresh from this ledger. That is why a
+re-run doubles nothing, a corrected table replaces only itself, and sources can share a store.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from fractions import Fraction
+from typing import Any, Literal, NamedTuple, Self
+
+from eegstore.cohort.patient import Event, Value
+from eegstore.cohort.recording import Recording, Segment
+from eegstore.readers.reconcile import anchored, count_once
+from eegstore.store.manifest import Manifest, SignalUnit
+
+UNKNOWN_START = "the start is unknown, so no time between recordings is assumed"
+SHARED_START = (
+    "different recordings share one start, which is taken as a placeholder; "
+    "use --start-times trust if it is real"
+)
+
+
+@dataclass(frozen=True)
+class FileRecord:
+    """One file of a source. Its events are placed by their offsets in it."""
+
+    source: str
+    stamp: str  # changes with the file, its sidecars and the settings
+    name: str
+    fingerprint: str  # of its recording; empty for a file of annotations alone
+    scan: str  # changes when its annotations have to be read again
+    start: datetime | None  # as stated
+    clock: Literal["unknown", "trusted", "auto"]
+    beginning: str  # equal for two exports that start with the same samples
+    samples: str  # equal for a file that has moved
+    content: str  # equal for copies, labels and all; empty if the samples are too flat to tell
+    annotated: bool | None  # None: that depends on the patient's other labels
+    sidecar_seizures: tuple[Event, ...] = ()
+    sidecar_stages: tuple[Event, ...] = ()
+    seizures: tuple[Event, ...] = ()
+    stages: tuple[Event, ...] = ()
+    header_notes: tuple[str, ...] = ()
+    scan_notes: tuple[str, ...] = ()
+    sample_notes: tuple[str, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.header_notes, *self.scan_notes, *self.sample_notes)))
+
+
+@dataclass(frozen=True)
+class Statement:
+    """What the tables of one source say of a patient. None: there is no such table."""
+
+    corpus: Mapping[str, Value] | None = None  # attributes from a layout's own list
+    attributes: Mapping[str, Value] | None = None
+    seizures: tuple[Event, ...] | None = None
+    stages: tuple[Event, ...] | None = None
+
+
+class Update(NamedTuple):
+    key: str  # of the file: a digest of its source and path
+    record: FileRecord
+    recording: Recording | None
+    unit: SignalUnit | None = None  # None: the stored samples stay
+
+
+@dataclass
+class Ledger:
+    files: dict[str, FileRecord] = field(default_factory=dict)
+    statements: dict[str, Statement] = field(default_factory=dict)  # by source, the latest last
+
+    @classmethod
+    def of(cls, manifest: Manifest) -> Self:
+        files, statements = (manifest.ledger.get(part, {}) for part in ("files", "statements"))
+        return cls(
+            {key: FileRecord(**_parsed(record)) for key, record in files.items()},
+            {source: Statement(**_parsed(said)) for source, said in statements.items()},
+        )
+
+    def as_document(self) -> dict[str, Any]:
+        return {
+            "files": {key: _plain(record) for key, record in sorted(self.files.items())},
+            "statements": {source: _plain(said) for source, said in self.statements.items()},
+        }
+
+    def revised(self, source: str, statement: Statement) -> Statement | None:
+        """The source's statement with these tables in it; None if that changes nothing."""
+        before = self.statements.get(source, Statement())
+        after = replace(before, **{k: v for k, v in vars(statement).items() if v is not None})
+        return None if after == before else after
+
+
+def updated(
+    manifest: Manifest, updates: Iterable[Update], source: str, statement: Statement
+) -> Manifest:
+    """Enter files and tables in the ledger, and bring the patient into line with it."""
+    ledger, updates = Ledger.of(manifest), list(updates)
+    holders = {record.name: key for key, record in ledger.files.items()}
+    for update in updates:
+        earlier = ledger.files.pop(holders.get(update.record.name, ""), None)
+        ledger.files[update.key] = update.record
+        # A source whose every file has turned up elsewhere has moved, and its tables with it.
+        if (
+            earlier
+            and earlier.source != source
+            and all(r.source != earlier.source for r in ledger.files.values())
+        ):
+            moved = ledger.statements.pop(earlier.source, None)
+            ledger.statements = ({source: moved} if moved else {}) | ledger.statements
+    if revised := ledger.revised(source, statement):
+        ledger.statements.pop(source, None)
+        ledger.statements[source] = revised
+    recordings = {recording.name: recording for recording in manifest.patient.recordings}
+    recordings |= {update.record.name: update.recording for update in updates if update.recording}
+    units = {update.record.name: update.unit for update in updates}
+    settled, originals = _timeline(ledger, recordings)
+    manifest = manifest.with_recordings((r, units.get(r.name)) for r in settled.values())
+    return replace(manifest, ledger=ledger.as_document()).with_labels(
+        **_labels(ledger, settled, originals)
+    )
+
+
+def _timeline(
+    ledger: Ledger, recordings: Mapping[str, Recording]
+) -> tuple[dict[str, Recording], dict[str, str]]:
+    """The recordings with their starts, notes and repeats, and for each copy its original."""
+    records = [record for record in ledger.files.values() if record.name in recordings]
+    placeholders = _shared_starts(records, recordings)
+    tables = [said.seizures for said in ledger.statements.values() if said.seizures is not None]
+    looked_at = bool(tables) or any(record.seizures for record in ledger.files.values())
+    by_clock = any(event.start for table in tables for event in table)
+    settled = {
+        name: r if r.groups else replace(r, annotated=looked_at) for name, r in recordings.items()
+    }
+    originals: dict[str, str] = {}
+    first_with: dict[str, str] = {}
+    for record in sorted(records, key=lambda record: (len(record.name), record.name)):
+        recording, notes = recordings[record.name], record.notes
+        start = None if record.clock == "unknown" or record.name in placeholders else record.start
+        repeated: tuple[Segment, ...] = ()
+        if start is None:
+            notes += (SHARED_START if record.name in placeholders else UNKNOWN_START,)
+            original = first_with.setdefault(record.content or record.name, record.name)
+            if original != record.name:
+                originals[record.name] = original
+                repeated = (Segment(Fraction(0), recording.duration_s),)
+                notes += (f"it is a copy of {original}, and does not count again",)
+        annotated = record.annotated or bool(record.seizures)
+        if not annotated and (tables or record.annotated is None):
+            # Seizures given by the clock cannot be found in a recording that has none.
+            annotated = looked_at and not (start is None and by_clock)
+        settled[record.name] = replace(
+            recording, start=start, notes=notes, repeated=repeated, annotated=annotated
+        )
+    return settled, originals
+
+
+def _shared_starts(records: Iterable[FileRecord], recordings: Mapping[str, Recording]) -> set[str]:
+    """Anonymising tools give every file one start. Two exports of one recording share one too."""
+    alike = defaultdict(list)
+    for record in records:
+        if record.start is not None and record.clock == "auto":
+            at_midnight = record.start.time() == datetime.min.time()
+            channels = [channel.name for channel in recordings[record.name].channels]
+            new_year = at_midnight and (record.start.month, record.start.day) == (1, 1)
+            alike[record.start, at_midnight, () if new_year else tuple(channels)].append(record)
+    shared = set()
+    for (_, at_midnight, _), group in alike.items():
+        n_different = len({record.beginning for record in group})
+        lengths_differ = len({recordings[record.name].duration_s for record in group}) > 1
+        if n_different > (1 if at_midnight or lengths_differ else 2):
+            shared |= {record.name for record in group}
+    return shared
+
+
+def _labels(
+    ledger: Ledger, recordings: Mapping[str, Recording], originals: Mapping[str, str]
+) -> dict[str, Any]:
+    starts = {
+        record.name: record.start for record in ledger.files.values() if record.name in recordings
+    }
+    records = sorted(ledger.files.values(), key=lambda record: record.name)
+    statements = list(ledger.statements.values())
+
+    def by_file(part: str) -> list[list[Event]]:
+        return [
+            anchored(events, record.name, record.start, record.clock != "unknown", starts)
+            for record in records
+            if (events := getattr(record, part))
+        ]
+
+    def in_original(events: Iterable[Event]) -> list[Event]:
+        return [replace(e, recording=originals.get(e.recording or "", e.recording)) for e in events]
+
+    tiers = [[said.seizures] for said in reversed(statements) if said.seizures]
+    groups = [*tiers, by_file("sidecar_seizures"), by_file("seizures")]
+    seizures = count_once([[in_original(events) for events in tier] for tier in groups], recordings)
+    scored = (
+        [said.stages for said in statements if said.stages]
+        or by_file("sidecar_stages")
+        or by_file("stages")
+    )
+    stages = {repr(stage): stage for events in scored for stage in in_original(events)}
+    attributes: dict[str, Value] = {}
+    for given in [*(said.corpus for said in statements), *(said.attributes for said in statements)]:
+        attributes |= given or {}
+    return {"attributes": attributes, "seizures": seizures, "stages": tuple(stages.values())}
+
+
+def _plain(entry: FileRecord | Statement) -> dict[str, Any]:
+    def plain(value: Any) -> Any:
+        if isinstance(value, Event):
+            return [plain(part) for part in vars(value).values()]
+        if isinstance(value, tuple):
+            return [plain(item) for item in value]
+        return value.isoformat() if isinstance(value, datetime) else value
+
+    empty = () if isinstance(entry, FileRecord) else None
+    return {name: plain(value) for name, value in vars(entry).items() if value != empty}
+
+
+def _parsed(document: Mapping[str, Any]) -> dict[str, Any]:
+    def time(text: str | None) -> datetime | None:
+        return None if text is None else datetime.fromisoformat(text)
+
+    def parsed(name: str, value: Any) -> Any:
+        if name.endswith(("seizures", "stages")):
+            return tuple(Event(time(start), *rest) for start, *rest in value)
+        return time(value) if name == "start" else tuple(value) if name.endswith("notes") else value
+
+    return {name: parsed(name, value) for name, value in document.items()}

@@ -1,0 +1,268 @@
+"""Work out what a source adds to a store. Nothing here writes, so a refusal leaves it as it was."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TypeVar
+
+from eegstore.cohort.recording import Recording
+from eegstore.errors import InputError
+from eegstore.files.location import Location
+from eegstore.jobs.ingest_ledger import FileRecord, Ledger, Statement, Update, updated
+from eegstore.jobs.ingest_names import aliases_of, recording_names
+from eegstore.jobs.ingest_tables import Tables
+from eegstore.jobs.ingest_task import READER_VERSION, Order, Reading, Survey, survey_batch
+from eegstore.jobs.runner import Outcome, Runner, Task, attempt
+from eegstore.readers.layouts.detect import list_source
+from eegstore.readers.layouts.listing import Listed, Listing, Source
+from eegstore.readers.settings import PATH_FIELDS, IngestSettings
+from eegstore.store import layout
+from eegstore.store.catalog import Catalog
+from eegstore.store.manifest import Manifest
+
+T = TypeVar("T")
+Item = TypeVar("Item")
+_HEADERS_IN_A_TASK = 500
+_HEADERS_WITHOUT_A_CLUSTER = 200  # read sooner than one starts
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".txt", ".parquet", ".csv.gz", ".tsv.gz")
+
+
+@dataclass
+class Plan:
+    layout: str
+    reading: Reading
+    manifests: dict[str, Manifest]  # of every patient concerned, as they were
+    statements: dict[str, Statement] = field(default_factory=dict)
+    ready: dict[str, list[Update]] = field(default_factory=lambda: defaultdict(list))
+    orders: list[Order] = field(default_factory=list)
+    relabelled: set[str] = field(default_factory=set)  # stored patients whose labels change
+    failures: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    changed: list[str] = field(default_factory=list)  # stored recordings that are read anew
+    n_unchanged: int = 0
+
+    def apply(self, manifest: Manifest, updates: list[Update]) -> Manifest:
+        """Every commit of recordings carries the labels, so none is ever seen without them."""
+        patient = manifest.patient.name
+        changes = [*self.ready[patient], *updates]
+        return updated(manifest, changes, self.reading.source, self.statements[patient])
+
+
+def make_plan(root: Location, catalog: Catalog, settings: IngestSettings, runner: Runner) -> Plan:
+    source, layout_name, listing = list_source(root, settings)
+    reading = Reading(
+        layout.digest(str(source.root)),
+        settings.seizure_labels,
+        settings.assume_seizure_free,
+        settings.unit,
+        settings.start_times,
+        listing.labels_per_file,
+    )
+    files: dict[str, dict[str, Listed]] = defaultdict(dict)
+    for item in listing.recordings:
+        files[item.patient][layout.digest(reading.source, item.files.main.path)] = item
+    paths = {name: getattr(settings, name) or _table_in(source, name) for name in PATH_FIELDS}
+    tables = Tables({*files, *catalog.summaries}, prefix=listing.prefix, **paths)
+    patients = sorted({*files, *tables.patients})
+    manifests = dict(
+        zip(patients, catalog.location.each(catalog.latest_manifest, patients), strict=True)
+    )
+    plan = Plan(
+        layout_name, reading, manifests, failures=listing.failures, warnings=listing.warnings
+    )
+    _Planner(plan, files, settings, runner).fill(source.root, listing, tables)
+    return plan
+
+
+def refuse_imported(manifest: Manifest) -> None:
+    """Imported features stand for time that the recordings would then seem to repeat."""
+    if manifest.patient.recordings and not manifest.signals:
+        raise InputError(
+            f"Patient {manifest.patient.name!r} has imported features and no signals in this "
+            "store. Use a new store or 'eegstore remove-patient', ingest the recordings, and "
+            "then import the features again."
+        )
+
+
+def in_batches(
+    runner: Runner,
+    title: str,
+    work: Callable[[Sequence[Item]], list[Outcome[T]]],
+    items: Sequence[Item],
+    weight: Callable[[Item], float],
+    heaviest: float,
+    needs: Sequence[Location],
+) -> Iterator[tuple[Item, Outcome[T]]]:
+    """Each item with its outcome, as batches end."""
+    batches = runner.batches(items, weight, heaviest)
+    tasks = [
+        Task(str(n), partial(work, batch), sum(map(weight, batch)))
+        for n, batch in enumerate(batches)
+    ]
+    with closing(runner.run(title, tasks, needs=needs)) as ended:
+        for task in ended:
+            batch = batches[int(task.name)]
+            yield from zip(
+                batch, task.value or [Outcome("", error=task.error)] * len(batch), strict=True
+            )
+
+
+class _Planner:
+    def __init__(
+        self,
+        plan: Plan,
+        files: dict[str, dict[str, Listed]],
+        settings: IngestSettings,
+        runner: Runner,
+    ) -> None:
+        self._plan, self._files, self._settings, self._runner = plan, files, settings, runner
+        self._ledgers = {
+            patient: Ledger.of(manifest) for patient, manifest in plan.manifests.items()
+        }
+        self._shaping = layout.digest(
+            READER_VERSION, plan.layout, vars(plan.reading), settings.event_column
+        )
+
+    def fill(self, root: Location, listing: Listing, tables: Tables) -> None:
+        plan = self._plan
+        stale = {
+            key: item
+            for own in self._files.values()
+            for key, item in own.items()
+            if not self._is_current(key, item)
+        }
+        plan.n_unchanged = len(listing.recordings) - len(stale)
+        surveys = self._surveys(root, stale)
+        if not plan.n_unchanged and not any(survey.recording for survey in surveys.values()):
+            raise InputError(_nothing_readable(root, list(plan.failures.values())))
+        recordings, aliases = {}, {}
+        for patient, manifest in plan.manifests.items():
+            own = self._files.get(patient, {})
+            stored = {recording.name: recording for recording in manifest.patient.recordings}
+            if own:
+                refuse_imported(manifest)
+            paths = {key: item.files.main.path for key, item in own.items()}
+            fresh = {key: surveys[key] for key in own if key in surveys}
+            names = recording_names(
+                paths, {k: s.record for k, s in fresh.items()}, self._ledgers[patient], stored
+            )
+            before = {record.name: record for record in self._ledgers[patient].files.values()}
+            for key, survey in fresh.items():
+                name = names[key]
+                self._order(key, own[key], survey, name, before.get(name), stored.get(name))
+            recordings[patient] = [
+                *stored.values(),
+                *(s.recording for s in fresh.values() if s.recording),
+            ]
+            aliases[patient] = aliases_of(paths, names, stored)
+        said = tables.statements(self._files, recordings, aliases, self._settings.day_first)
+        for patient, statement in said.items():
+            corpus = listing.attributes.get(patient) if patient in self._files else None
+            plan.statements[patient] = statement = replace(statement, corpus=corpus)
+            changed = plan.ready[patient] or self._ledgers[patient].revised(
+                plan.reading.source, statement
+            )
+            if changed and plan.manifests[patient].patient.recordings:
+                plan.relabelled.add(patient)
+
+    def _stamp(self, item: Listed) -> str:
+        return layout.digest(self._shaping, item.files.main, item.files.companions, item.sidecars)
+
+    def _is_current(self, key: str, item: Listed) -> bool:
+        record = self._ledgers[item.patient].files.get(key)
+        if record is None or record.stamp != self._stamp(item):
+            return False
+        return not record.fingerprint or self._plan.manifests[item.patient].holds(
+            record.name, record.fingerprint
+        )
+
+    def _surveys(self, root: Location, stale: dict[str, Listed]) -> dict[str, Survey]:
+        outcomes = root.each(
+            lambda item: attempt(item.files.main.path, item.details), stale.values()
+        )
+        self._plan.failures |= {
+            outcome.name: str(outcome.error) for outcome in outcomes if not outcome.value
+        }
+        items = [
+            (item.files, o.value)
+            for item, o in zip(stale.values(), outcomes, strict=True)
+            if o.value
+        ]
+        work = partial(survey_batch, self._plan.reading)
+        if len(items) > _HEADERS_WITHOUT_A_CLUSTER:
+            needs = [items[0][0].location]
+            ended = in_batches(
+                self._runner, "Headers", work, items, lambda _: 1, _HEADERS_IN_A_TASK, needs
+            )
+        else:
+            ended = zip(items, work(items) if items else [], strict=True)
+        keys, surveys = {item.files.main.path: key for key, item in stale.items()}, {}
+        for (files, _), outcome in ended:
+            if outcome.value is None:
+                self._plan.failures[files.main.path] = str(outcome.error)
+            else:
+                surveys[keys[files.main.path]] = outcome.value
+        return surveys
+
+    def _order(
+        self,
+        key: str,
+        item: Listed,
+        survey: Survey,
+        name: str,
+        before: FileRecord | None,
+        stored: Recording | None,
+    ) -> None:
+        """Ask for no more than the file needs: its samples, its annotations, or nothing."""
+        record = replace(survey.record, name=name, stamp=self._stamp(item))
+        recording = survey.recording and replace(survey.recording, name=name)
+        held = self._plan.manifests[item.patient].holds(name, record.fingerprint)
+        if held and before and stored and recording:
+            recording = replace(stored, mains=recording.mains)
+            record = replace(record, sample_notes=before.sample_notes)
+            if before.scan == record.scan:
+                record = replace(
+                    record,
+                    seizures=before.seizures,
+                    stages=before.stages,
+                    scan_notes=before.scan_notes,
+                )
+                self._plan.ready[item.patient].append(Update(key, record, recording))
+                self._plan.n_unchanged += 1
+                return
+        elif (
+            before
+            and stored
+            and before.fingerprint != record.fingerprint
+            and before.source == record.source
+        ):
+            self._plan.changed.append(f"{item.patient}/{name}")
+        with_samples = recording is not None and not held
+        self._plan.orders.append(
+            Order(
+                item.patient, item.files, Update(key, record, recording), survey.rows, with_samples
+            )
+        )
+
+
+def _table_in(source: Source, stem: str) -> Location | None:
+    found = [
+        path
+        for path in source.entries
+        if path.lower().startswith(f"{stem}.") and path.lower()[len(stem) :] in _TABLE_SUFFIXES
+    ]
+    if len(found) > 1:
+        raise InputError(
+            f"{source.root} has both {found[0]} and {found[1]}. Remove one, or name the right one "
+            f"with --{stem}."
+        )
+    return source.root / found[0] if found else None
+
+
+def _nothing_readable(root: Location, reasons: list[str]) -> str:
+    if not reasons:
+        return f"{root} holds annotations but no signals. Put the recordings beside them."
+    which = f"The first of {len(reasons)} failures: " if len(reasons) > 1 else ""
+    return f"{root} holds no readable recording. {which}{min(reasons)}"

@@ -1,0 +1,113 @@
+"""The user's tables of patients, seizures and sleep stages, checked against the cohort."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from datetime import timedelta
+
+from eegstore.cohort.patient import Event
+from eegstore.cohort.recording import Recording
+from eegstore.errors import InputError, suggest
+from eegstore.files.location import Where
+from eegstore.jobs.ingest_ledger import Statement
+from eegstore.readers.events import events_of, read_event_table, stages_of
+from eegstore.readers.grouping import listed
+from eegstore.readers.patients import read_patients
+from eegstore.readers.table import Table
+from eegstore.readers.text import tidy
+
+log = logging.getLogger("eegstore")
+
+
+class Tables:
+    """Making it reads the tables, and refuses one that names a patient outside `known`."""
+
+    def __init__(
+        self,
+        known: Collection[str],
+        *,
+        patients: Where | None = None,
+        seizures: Where | None = None,
+        hypnogram: Where | None = None,
+        prefix: str = "",
+    ) -> None:
+        self._known, self._prefix = known, prefix
+        self._seizures = read_event_table(seizures) if seizures else None
+        self._stages = read_event_table(hypnogram, ("vigilance",)) if hypnogram else None
+        listed_patients = read_patients(patients) if patients else {}
+        self._attributes = {self._patient(name): row for name, row in listed_patients.items()}
+        self._has_attributes = bool(patients)
+        if strangers := [name for name in self._attributes if name not in known]:
+            log.warning(
+                "%s lists patients who have no recordings: %s.", patients, listed(strangers)
+            )
+        self.patients = set(self._attributes) - set(strangers)
+        for table in (self._seizures, self._stages):
+            for row, name in enumerate(table.text("patient", required=True) if table else ()):
+                if table and self._patient(name) not in known:
+                    table.fail(row, "patient", f"has no recordings. {suggest(name, known)}")
+                self.patients.add(self._patient(name))
+
+    def statements(
+        self,
+        own: Collection[str],
+        recordings: Mapping[str, list[Recording]],
+        aliases: Mapping[str, Mapping[str, str]],
+        day_first: bool | None,
+    ) -> dict[str, Statement]:
+        """What the tables say of each patient. Of the source's `own`, saying nothing means none.
+
+        `aliases` gives, for each patient, the recording that each way of naming a file means.
+        """
+        spans = defaultdict(list)
+        for patient, found in recordings.items():
+            for r in found:
+                if r.start is not None:
+                    spans[patient].append(
+                        (r.start, r.start + timedelta(seconds=float(r.duration_s)))
+                    )
+        spans |= {self._prefix + patient: times for patient, times in spans.items()}
+
+        def events(table: Table | None, *, are_stages: bool) -> dict[str, tuple[Event, ...]]:
+            if table is None:
+                return {}
+            result: dict[str, tuple[Event, ...]] = dict.fromkeys(own, ())
+            read = stages_of if are_stages else events_of
+            for typed, rows in read(table, day_first=day_first, spans=spans).items():
+                patient = self._patient(typed)
+                placed = (_in_recording(event, table, patient, aliases[patient]) for event in rows)
+                result[patient] = (*result.get(patient, ()), *placed)
+            return result
+
+        seizures, stages = (
+            events(self._seizures, are_stages=False),
+            events(self._stages, are_stages=True),
+        )
+        return {
+            name: Statement(
+                attributes=self._attributes.get(
+                    name, {} if self._has_attributes and name in own else None
+                ),
+                seizures=seizures.get(name),
+                stages=stages.get(name),
+            )
+            for name in {*own, *self.patients}
+        }
+
+    def _patient(self, typed: str) -> str:
+        bare = typed.removeprefix(self._prefix)
+        return bare if typed not in self._known and bare in self._known else typed
+
+
+def _in_recording(event: Event, table: Table, patient: str, aliases: Mapping[str, str]) -> Event:
+    if event.recording is None:
+        return event
+    name = aliases.get(tidy(event.recording).replace("\\", "/"))
+    if not name:
+        choices = suggest(event.recording, filter(None, aliases.values()))
+        problem = "has no recording" if name is None else "has several files called"
+        raise InputError(
+            f"{table.source}: patient {patient!r} {problem} {event.recording!r}. {choices}"
+        )
+    return replace(event, recording=name)

@@ -1,0 +1,114 @@
+"""Seizures and sleep stages among a file's annotations. Their text goes no further than here."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from datetime import datetime
+from fnmatch import fnmatchcase
+from functools import lru_cache
+from typing import NamedTuple
+
+from eegstore.cohort.patient import Event, Value
+from eegstore.cohort.vigilance import parse_vigilance
+from eegstore.readers import limits
+from eegstore.readers.text import tidy
+
+_EPOCH_S = 30.0
+_LONGEST_OPEN_STAGE_S = 86_400.0
+_LONGEST_TEXT = 200
+_ENDS = r"end|ends|ended|offset|stop|stops|off"
+_MARKER = re.compile(rf"(?<![a-z])(onset|start|starts|begin|begins|{_ENDS})(?![a-z])(?: of\b)?")
+_MENTION = re.compile(r"seiz|(?<![a-z])(sz|ictal|anfall|crisis?|crise)(?![a-z])")
+
+
+class Annotation(NamedTuple):
+    offset_s: float  # from the recording's first sample
+    duration_s: float | None
+    text: str
+    attributes: Mapping[str, Value] | None = None
+
+
+class Labels(NamedTuple):
+    """Events of one file, placed by `offset_s` alone."""
+
+    seizures: tuple[Event, ...] = ()
+    stages: tuple[Event, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def labels_of(annotations: Iterable[Annotation], seizure_labels: Sequence[str]) -> Labels:
+    """A seizure is one annotation with a duration, or an onset and the next end."""
+    patterns = tuple(tidy(label).lower() for label in seizure_labels)
+    seizures: list[Event] = []
+    stages: list[Event] = []
+    n_unmatched = n_lone_ends = 0
+    likely = (a for a in annotations if abs(a.offset_s) + (a.duration_s or 0) <= limits.SECONDS)
+    for offset_s, duration_s, text, attributes in sorted(likely, key=lambda a: a.offset_s):
+        meaning = _meaning(text[:_LONGEST_TEXT], patterns)
+        event = Event(None, None, round(offset_s, 6), duration_s or None, attributes or {})
+        if meaning == "onset":
+            if not seizures or seizures[-1].offset_s != event.offset_s:
+                seizures.append(event)
+            elif seizures[-1].duration_s is None:
+                seizures[-1] = event
+        elif meaning == "end":
+            if not seizures:
+                n_lone_ends += 1
+            elif seizures[-1].duration_s is None:
+                lasted_s = round(offset_s - (seizures[-1].offset_s or 0), 6)
+                seizures[-1] = replace(seizures[-1], duration_s=lasted_s or None)
+        elif meaning == "mention":
+            n_unmatched += bool(patterns)
+        elif state := _stage(text[:_LONGEST_TEXT], lasts=bool(duration_s)):
+            stages.append(replace(event, attributes={"vigilance": state}))
+    notes = []
+    if n_unmatched:
+        notes.append(
+            f"{n_unmatched} annotation(s) mention a seizure but match no seizure label, and are "
+            "not counted; add their wording with --seizure-label if they should be"
+        )
+    if n_lone_ends:
+        notes.append("the end of a seizure is marked with no onset before it in the file")
+    return Labels(tuple(seizures), tuple(joined_stages(stages)), tuple(notes))
+
+
+def joined_stages(stages: Sequence[Event]) -> list[Event]:
+    """Join equal neighbours. A stage without an end lasts until the next, or else one epoch."""
+
+    def place(stage: Event) -> tuple[str, float]:
+        if stage.start is None:
+            return stage.recording or "", stage.offset_s or 0.0
+        return "", (stage.start - datetime(2000, 1, 1)).total_seconds()
+
+    ordered = sorted(stages, key=place)
+    joined: list[Event] = []
+    for stage, following in zip(ordered, [*ordered[1:], None], strict=False):
+        (frame, at), duration_s = place(stage), stage.duration_s
+        if not duration_s:
+            next_frame, next_at = place(following) if following else (None, 0.0)
+            near = next_frame == frame and next_at - at <= _LONGEST_OPEN_STAGE_S
+            duration_s = round(next_at - at, 6) if near else _EPOCH_S
+        if joined and joined[-1].attributes == stage.attributes:
+            last_frame, last_at = place(joined[-1])
+            if last_frame == frame and abs(last_at + (joined[-1].duration_s or 0) - at) < 1e-3:
+                stage, duration_s = joined.pop(), round(at + duration_s - last_at, 6)
+        joined.append(replace(stage, duration_s=duration_s))
+    return joined
+
+
+@lru_cache(maxsize=1024)
+def _meaning(text: str, patterns: tuple[str, ...]) -> str:
+    whole = tidy(text).lower()
+    marker = _MARKER.search(whole)
+    # "Seizure #2 onset" is the label "seizure".
+    bare = re.sub(r"^[\W_]+|[\W\d_]+$", "", _MARKER.sub("", whole))
+    if any(fnmatchcase(form, pattern) for form in (whole, bare) for pattern in patterns):
+        return "end" if marker and re.fullmatch(_ENDS, marker[1]) else "onset"
+    return "mention" if _MENTION.search(whole) else ""
+
+
+@lru_cache(maxsize=1024)
+def _stage(text: str, *, lasts: bool) -> str | None:
+    # A bare "2" or "R" is more often a trigger code, and a passing "awake" is a remark.
+    named = re.fullmatch(r"n[1-4]|n?rem\d?|w|a?wake|asleep", text.strip().lower())
+    return parse_vigilance(text) if "stage" in text.lower() or (named and lasts) else None

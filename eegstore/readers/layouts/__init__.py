@@ -1,0 +1,1 @@
+"""How corpora arrange their files, and where they keep their labels."""

@@ -1,0 +1,95 @@
+"""CHB-MIT (Shoeb 2009) as PhysioNet has it: chbNN/chbNN_MM.edf and chbNN-summary.txt."""
+
+import re
+from collections import defaultdict
+from functools import cache, partial
+
+from eegstore.cohort.patient import Event
+from eegstore.errors import InputError
+from eegstore.files.location import Location
+from eegstore.readers.annotations import Labels
+from eegstore.readers.layouts.listing import Details, Listed, Listing, Source, beside, name_of
+from eegstore.readers.patients import read_patients
+from eegstore.readers.signals import FileSet
+from eegstore.readers.text import read_text
+
+_RECORDING = re.compile(r"(chb\d\d)[a-z]?_\d+.*\.edf", re.IGNORECASE)
+_SAME_PERSON = {"chb21": "chb01"}  # recorded a year and a half later
+
+
+def recognises(source: Source) -> bool:
+    return any(re.search(r"(^|/)chb\d\d-summary\.txt$", path) for path in source.entries)
+
+
+def parse_summary(text: str) -> dict[str, tuple[Event, ...] | None]:
+    """Each listed file's seizures; None where they do not add up to the count declared.
+
+    The summaries' clock times have no date and pass 24:00, so the headers give the timeline.
+    """
+    files: dict[str, tuple[Event, ...] | None] = {}
+    for block in re.split(r"(?i)File Name:", text)[1:]:
+        onsets, ends = (
+            [
+                float(second)
+                for second in re.findall(
+                    rf"(?i)Seizure(?: \d+)? {edge} Time:\s*(\d{{1,8}}(?:\.\d+)?)\s", block + "\n"
+                )
+            ]
+            for edge in ("Start", "End")
+        )
+        declared = re.search(r"(?i)Number of Seizures in File:\s*(\d{1,8})", block)
+        seizures = tuple(
+            Event(None, None, a, b - a) for a, b in zip(onsets, ends, strict=False) if b >= a
+        )
+        sound = declared and int(declared[1]) == len(onsets) == len(ends) == len(seizures)
+        files[block.strip().partition("\n")[0].strip()] = seizures if sound else None
+    return files
+
+
+def listing(source: Source) -> Listing:
+    found = Listing([], labels_per_file=True)
+    index = source.named("RECORDS-WITH-SEIZURES")[:1]
+    indexed = {
+        line.rpartition("/")[2] for e in index for line in read_text(source.root / e.path).split()
+    }
+    summary_at = cache(lambda location: parse_summary(read_text(location)))
+
+    def details(files: FileSet, summary: Location | None) -> Details:
+        if summary is None:
+            return Details(mains=60)
+        # chb24's summary leaves out the files that have no seizure.
+        seizures = summary_at(summary).get(name_of(files), ())
+        if seizures is None:
+            raise InputError(
+                f"{summary}: the seizure times of {name_of(files)} do not match their declared "
+                "number. Download the summary again."
+            )
+        notes = []
+        if index and bool(seizures) != (name_of(files) in indexed):
+            notes.append("RECORDS-WITH-SEIZURES disagrees with the summary, which was used")
+        if not seizures and f"{files.main.path}.seizures" in source.entries:
+            notes.append(
+                "there is a .seizures file, but the summary, which was used, has no seizure"
+            )
+        return Details(Labels(seizures), mains=60, notes=tuple(notes))
+
+    present = defaultdict(set)
+    for files in source.recordings:
+        if match := _RECORDING.fullmatch(name_of(files)):
+            patient = match[1].lower()
+            entry = source.entries.get(beside(files, f"{patient}-summary.txt"))
+            summary = source.root / entry.path if entry else None
+            sidecars = (entry, *index) if entry else ()
+            found.recordings.append(
+                Listed(patient, files, sidecars, partial(details, files, summary))
+            )
+            present[summary].add(name_of(files))
+    for summary, names in present.items():
+        listed = summary_at(summary) if summary else {}
+        if n_lost := sum(len(listed[name] or ()) for name in set(listed) - names):
+            found.warnings.append(f"{summary}: {n_lost} seizure(s) are in files that are not there")
+    for entry in source.named("SUBJECT-INFO")[:1]:
+        found.attributes = read_patients(source.root / entry.path)
+    for patient, person in _SAME_PERSON.items():
+        found.attributes.setdefault(patient, {})["person"] = person
+    return found

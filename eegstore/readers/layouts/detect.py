@@ -1,0 +1,57 @@
+"""List a source once, and read that list by its layout."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+from eegstore.errors import InputError
+from eegstore.files.location import Location
+from eegstore.readers import formats
+from eegstore.readers.layouts import bids, chbmit, epilepsiae, folders, siena, tuh
+from eegstore.readers.layouts.listing import Listing, Source
+from eegstore.readers.settings import IngestSettings
+
+_LAYOUTS: dict[str, tuple[Callable[[Source], bool], Callable[[Source], Listing]]] = {
+    module.__name__.rpartition(".")[2]: (module.recognises, module.listing)
+    for module in (bids, chbmit, siena, tuh, epilepsiae, folders)
+}
+_HIDDEN = re.compile(r"(^|/)(\.|__MACOSX/|~\$|\$RECYCLE\.BIN/)")
+
+
+def list_source(root: Location, settings: IngestSettings) -> tuple[Source, str, Listing]:
+    """The source's files, the name of their layout, and the recordings by that layout."""
+    source = _walked(root, settings)
+    name = settings.layout
+    if name == "auto":
+        name = next(name for name, (recognises, _) in _LAYOUTS.items() if recognises(source))
+    listing = _LAYOUTS[name][1](source)
+    if not listing.recordings:
+        raise InputError(
+            f"{root} holds no recording that is named and placed as the layout {name!r} expects. "
+            "Check the path, or choose another --layout."
+        )
+    return source, name, listing
+
+
+def _walked(root: Location, settings: IngestSettings) -> Source:
+    entries, only = root.walk(), None
+    if not entries and root.stat() is not None:  # one file: its companions lie beside it
+        root, only = root.parent, root.name
+        stem = formats.split_suffix(only)[0]
+        found = ((root / name).stat() for name in root.children() if name.startswith(stem))
+        entries = [entry for entry in found if entry]
+    if not entries:
+        raise InputError(f"{root} does not exist, or is empty. Check the path.")
+    entries = [entry for entry in entries if not _HIDDEN.search(entry.path)]
+    source = Source(
+        root, {e.path: e for e in entries}, formats.find_recordings(root, entries), settings
+    )
+    if only is not None:
+        chosen = [f for f in source.recordings if only in [e.path for e in (f.main, *f.companions)]]
+        source = replace(source, recordings=chosen)
+    if not source.recordings:
+        raise InputError(
+            f"{root / only if only else root} holds no recordings. eegstore reads {formats.NAMES} "
+            "files, as SOURCE/<patient>/<recording>.edf or in a corpus's own layout."
+        )
+    return source
