@@ -111,7 +111,7 @@ def paired_table(comparisons: Sequence[Comparison]) -> pd.DataFrame:
 
 def _mean_text(group: Group, outcome: Outcome) -> str:
     """As in "17.5% (11.2% to 24.0%)"."""
-    return _value(group.values.mean(), outcome) + _interval(group.interval, outcome)
+    return _value(group.values.mean(), outcome, 2) + _interval(group.interval, outcome)
 
 
 def _effect(found: Finding, names: Sequence[str]) -> str:
@@ -124,8 +124,8 @@ def _effect(found: Finding, names: Sequence[str]) -> str:
     return f"{text} ({low} to {high})" + (f", {names[0]} against {names[1]}" if names else "")
 
 
-def _value(value: float, outcome: Outcome) -> str:
-    return formats.percent(value) if outcome.share else formats.number(value)
+def _value(value: float, outcome: Outcome, decimals: int = 1) -> str:
+    return formats.percent(value, decimals) if outcome.share else formats.number(value)
 
 
 def _interval(interval: Interval, outcome: Outcome) -> str:

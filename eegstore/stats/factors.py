@@ -23,7 +23,7 @@ _GENDERS = {
 }
 _REGIONS = {
     "frontal": r"front|\bfle\b",
-    "temporal": r"tempor|hippocamp|\bm?tle\b",
+    "temporal": r"(?<!extra)(?<!extra\W)tempor|hippocamp|\bm?tle\b",
     "parietal": "pariet",
     "occipital": "occipit",
     "central": "centr[ao]|roland",
@@ -153,12 +153,14 @@ def parse_focus(written: str) -> tuple[str, str, str]:
     side = UNKNOWN if not sides else sides[0] if len(sides) == 1 else "bilateral"
     if regions:
         return "focal", regions[0] if len(regions) == 1 else "several regions", side
+    if re.search(r"extra\W?tempor", words):
+        return "focal", "extratemporal", side
     if re.search(_NOT_FOCAL, words):
         return "not focal", "no focus", UNKNOWN
     if "multi" in words:
         return "focal", "several regions", side
     if sides or re.search(_FOCAL, words):
-        return "focal", UNKNOWN if len(words.split()) == 1 else written, side
+        return "focal", UNKNOWN, side
     return UNKNOWN, written, UNKNOWN
 
 
