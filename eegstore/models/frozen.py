@@ -90,7 +90,7 @@ def _boosted_tree(nodes: Array) -> tuple[Array, ...]:
 
 
 def _joined(trees: Sequence[tuple[Array, ...]]) -> Arrays:
-    """All trees' nodes in one table. A leaf has a negative feature; children count from the root."""
+    """All nodes in one table. A leaf has a negative feature; children count from the root."""
     feature, threshold, left, right, value = map(np.concatenate, zip(*trees, strict=True))
     return {
         "roots": np.cumsum([0, *(len(tree[0]) for tree in trees[:-1])]),

@@ -88,15 +88,20 @@ class Adam:
     def __init__(self, parameters: Sequence[Array], learning_rate: float, alpha: float) -> None:
         self._learning_rate, self._steps = learning_rate, 0
         self._states = [
-            (p.reshape(-1), np.zeros((2, p.size), p.dtype), alpha if p.ndim == 2 else 0.0)
+            (
+                p.reshape(-1),
+                np.zeros(p.size, p.dtype),
+                np.zeros(p.size, p.dtype),
+                alpha if p.ndim == 2 else 0.0,
+            )
             for p in parameters
         ]
 
     def step(self, gradients: Sequence[Array]) -> None:
         self._steps += 1
         rate = self._learning_rate * (1 - _BETA2**self._steps) ** 0.5 / (1 - _BETA1**self._steps)
-        for (values, moments, alpha), gradient in zip(self._states, gradients, strict=True):
-            _adam(values, gradient.reshape(-1), *moments, np.float32(rate), np.float32(alpha))
+        for (values, mean, square, alpha), gradient in zip(self._states, gradients, strict=True):
+            _adam(values, gradient.reshape(-1), mean, square, np.float32(rate), np.float32(alpha))
 
 
 @compiled

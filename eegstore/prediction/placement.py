@@ -1,7 +1,6 @@
 """Put a patient's recordings and seizures on one axis of time."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Self
@@ -9,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from eegstore.cohort.patient import Event, Patient, locate
-from eegstore.prediction.intervals import SECOND, Times
+from eegstore.prediction.intervals import SECOND, Times, microseconds
 from eegstore.prediction.settings import Protocol
 
 ASSUMED_DURATION_S = 120  # of a seizure whose end is unknown
@@ -28,15 +27,17 @@ class Placement:
     placed: list[int]  # which of these have a place, by onset
     onsets: Times
     ends: Times
+    lengths: Times  # of the recordings in their assumed order; empty with a clock
 
     @classmethod
     def of(cls, patient: Patient, protocol: Protocol) -> Self:
         recordings = patient.recordings
         origins = {r.name: on_clock(r.start) for r in recordings if r.start is not None}
         dated = len(origins) == len(recordings) or not (protocol.order or len(recordings) == 1)
-        if not dated:
-            names = in_natural_order(recording.name for recording in recordings)
-            origins = {name: number * _STRIDE for number, name in enumerate(names)}
+        assumed = [] if dated else sorted(recordings, key=lambda r: _natural_order(r.name))
+        if assumed:
+            origins = {r.name: number * _STRIDE for number, r in enumerate(assumed)}
+        lengths = microseconds([float(recording.duration_s) for recording in assumed])
         seizures = locate(patient.seizures, recordings)
         onset_of = {}
         for index, seizure in enumerate(seizures):
@@ -47,7 +48,15 @@ class Placement:
         placed = sorted(onset_of, key=onset_of.__getitem__)
         onsets = np.array([onset_of[index] for index in placed], np.int64)
         durations = np.array([_duration(seizures[index]) for index in placed], np.int64)
-        return cls(origins, dated, seizures, placed, onsets, onsets + durations)
+        return cls(origins, dated, seizures, placed, onsets, onsets + durations, lengths)
+
+    def end_to_end(self, times: Times) -> Times:
+        """For drawing: without a clock, each recording starts where the one before it ends."""
+        if self.dated:
+            return times
+        number = np.clip((times + _STRIDE // 2) // _STRIDE, 0, len(self.lengths) - 1)
+        within = np.clip(times - number * _STRIDE, 0, self.lengths[number])
+        return np.asarray((np.cumsum(self.lengths) - self.lengths)[number] + within)
 
 
 def on_clock(moment: datetime) -> int:
@@ -58,13 +67,9 @@ def clock_text(time: int) -> str:
     return (_EPOCH + timedelta(microseconds=int(time))).isoformat()
 
 
-def in_natural_order(names: Iterable[str]) -> list[str]:
-    """Sorted so that "run-2" comes before "run-10"."""
-
-    def key(name: str) -> tuple[str, str]:
-        return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.lower()), name
-
-    return sorted(names, key=key)
+def _natural_order(name: str) -> tuple[str, str]:
+    """Puts "run-2" before "run-10"."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.lower()), name
 
 
 def _duration(seizure: Event) -> int:

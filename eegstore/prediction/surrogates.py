@@ -1,9 +1,12 @@
 """The chance test that keeps the alarms and moves the seizures."""
 
+import math
+
 import numpy as np
 
 from eegstore.prediction.alarms import Decisions, Scores
 from eegstore.prediction.intervals import Times
+from eegstore.stats.finding import permutation_p
 
 
 def surrogate_onsets(decisions: Decisions, threshold: float) -> Times:
@@ -20,19 +23,17 @@ def surrogate_onsets(decisions: Decisions, threshold: float) -> Times:
     return onsets[spaced & reachable & timeline.half_recorded(onsets)]
 
 
-def p_surrogate(decisions: Decisions, scores: Scores, seed: int) -> float:
-    """The rank of the seizures predicted among those of as many seizures placed at random."""
-    if not scores.n_predicted:
-        return 1.0
+def surrogate_test(decisions: Decisions, scores: Scores, seed: int) -> tuple[float, float]:
+    """The p-value, and the sensitivity that the alarms have for seizures placed at random."""
     protocol = decisions.timeline.protocol
     stops = surrogate_onsets(decisions, scores.threshold) - protocol.sph
     if not len(stops):
-        return 1.0
+        return 1.0, math.nan
     alarms = decisions.timeline.ends[scores.windows]
-    hit = _count_between(alarms, stops - decisions.sop, stops) > 0
+    chance = float(np.mean(_count_between(alarms, stops - decisions.sop, stops) > 0))
     # Seizures are placed independently, so the hits of one draw are binomial.
-    draws = np.random.default_rng(seed).binomial(scores.n_seizures, hit.mean(), protocol.surrogates)
-    return (1 + int((draws >= scores.n_predicted).sum())) / (1 + protocol.surrogates)
+    draws = np.random.default_rng(seed).binomial(scores.n_seizures, chance, protocol.surrogates)
+    return permutation_p(scores.n_predicted, draws.astype(float)), chance
 
 
 def _count_between(times: Times, starts: Times, stops: Times) -> Times:

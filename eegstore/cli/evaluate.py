@@ -1,0 +1,158 @@
+"""``eegstore evaluate``, ``score`` and ``predict``."""
+
+import re
+from typing import Annotated
+
+import typer
+
+from eegstore.cli.options import Out, Patients, Scheduler, Seed, StoreArgument, Workers, finish
+from eegstore.errors import InputError
+
+_SECONDS_IN = {None: 1, "s": 1, "min": 60, "h": 3600}
+
+
+def evaluate(
+    store: StoreArgument,
+    out: Out,
+    study: Annotated[str | None, typer.Option(metavar="FILE", help="A TOML study file.")] = None,
+    classifier: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="logistic_regression (the default), linear_svm, rbf_svm, mlp, random_forest, "
+            "gradient_boosting or autoencoder.",
+        ),
+    ] = None,
+    feature_set: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The stored feature set to use.")
+    ] = None,
+    patients: Patients = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="Instead of the study's seed.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Train and test a seizure predictor for each patient, and write the report."""
+    from eegstore.commands import evaluate as command
+
+    result = command.evaluate(
+        store,
+        out,
+        study=study,
+        classifier=classifier,
+        feature_set=feature_set,
+        patients=patients or None,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+    )
+    skipped = f" {result.n_skipped} were done already." if result.n_skipped else ""
+    finish(result, f"{tally(out)}{skipped}\nReport: {result.output}")
+
+
+def score(
+    predictions: Annotated[
+        str,
+        typer.Argument(metavar="PREDICTIONS", help="Table of patient, time (window start), score."),
+    ],
+    seizures: Annotated[str, typer.Option(metavar="FILE", help="Table of patient, onset, end.")],
+    sop: Annotated[float, typer.Option(metavar="MINUTES", help="Seizure occurrence period.")],
+    threshold: Annotated[
+        float, typer.Option(metavar="X", help="Firing power, up to 1, that raises an alarm.")
+    ],
+    out: Out,
+    cutoff: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="Least score that says 'preictal'; 0.5 for probabilities."),
+    ] = None,
+    sph: Annotated[
+        str, typer.Option(metavar="SECONDS", help="Horizon, the least useful warning: 10, or 5min.")
+    ] = "10",
+    postictal: Annotated[
+        float, typer.Option(metavar="MINUTES", help="Time after a seizure that is not scored.")
+    ] = 10,
+    spacing: Annotated[
+        float | None,
+        typer.Option(
+            metavar="MINUTES", help="Least time since the last seizure, for one to count."
+        ),
+    ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option("--from", metavar="TIME", help="Start of held-out time, in ISO 8601."),
+    ] = None,
+    window: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Window length; by default the step between rows."),
+    ] = None,
+    patients: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Table of attributes to compare by.")
+    ] = None,
+    day_first: Annotated[
+        bool | None,
+        typer.Option("--day-first/--month-first", help="How to read dates like 03/04/2020."),
+    ] = None,
+    seed: Seed = 0,
+) -> None:
+    """Score any model's predictions, with the same tests and report as evaluate."""
+    from eegstore.commands import score as command
+
+    sph_s = _seconds(sph)
+    result = command.score(
+        predictions,
+        out,
+        seizures=seizures,
+        sop_min=sop,
+        threshold=threshold,
+        cutoff=cutoff,
+        sph_s=sph_s,
+        postictal_min=postictal,
+        spacing_min=spacing,
+        start=start,
+        window_s=window,
+        patients=patients,
+        day_first=day_first,
+        seed=seed,
+    )
+    finish(result, f"SOP {sop:g} min, SPH {sph_s:g} s. {tally(out)}\nReport: {result.output}")
+
+
+def predict(
+    store: StoreArgument,
+    results: Annotated[str, typer.Option(metavar="DIR", help="The folder that evaluate wrote.")],
+    out: Out,
+    patients: Patients = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Apply saved predictors to the recordings that come after their training."""
+    from eegstore.commands import predict as command
+
+    result = command.predict(
+        store, out, results=results, patients=patients or None, workers=workers, scheduler=scheduler
+    )
+    finish(result, f"Applied {result.n_done} predictor(s).\nAlarms: {result.output}")
+
+
+def tally(out: str) -> str:
+    """How many patients of a result folder were evaluated; if none, why the first was not."""
+    from eegstore.files.location import Location
+    from eegstore.files.output import read_csv
+
+    table = read_csv(Location.of(out) / "patients.csv")
+    counts = table["status"].value_counts()
+    text = f"Evaluated {counts.get('evaluated', 0)} of {len(table)} patient(s)."
+    if "excluded" in counts and "evaluated" not in counts:
+        first = table[table["status"] == "excluded"].iloc[0]
+        return f"{text} Excluded {first['patient']}: {first['reason']}"
+    return text + (
+        f" The report says why {counts['excluded']} were excluded." if "excluded" in counts else ""
+    )
+
+
+def _seconds(typed: str) -> float:
+    parts = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(s|min|h)?\s*", typed.lower())
+    if parts is None:
+        raise InputError(f"--sph is {typed!r}. Give seconds such as 10, or minutes such as 5min.")
+    return float(parts[1]) * _SECONDS_IN[parts[2]]

@@ -1,0 +1,130 @@
+"""Apply saved predictors to later recordings."""
+
+from collections.abc import Iterable
+from functools import partial
+
+import pandas as pd
+
+from eegstore.errors import InputError, suggest
+from eegstore.files.location import Location, Where
+from eegstore.files.output import read_csv, write_csv, write_json
+from eegstore.jobs import study_inputs
+from eegstore.jobs.application import ALARM_COLUMNS, PREDICTION_COLUMNS, apply_predictor
+from eegstore.jobs.result import JobResult
+from eegstore.jobs.result_folder import check_free, command_of, is_synthetic, versions
+from eegstore.jobs.runner import Runner, Task
+from eegstore.prediction.saved import Usage, unpack_predictor
+from eegstore.readers.limits import MB, read_whole
+from eegstore.store import layout
+from eegstore.store.catalog import Catalog
+from eegstore.store.store import StoreLike, catalog_of
+
+
+def predict(
+    store: StoreLike,
+    out: Where,
+    *,
+    results: Where,
+    patients: str | Iterable[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> JobResult:
+    """Apply the predictors that `evaluate` saved to the windows that come after their training.
+
+    It writes `predictions.csv`, which `score` reads, and `alarms.csv`. The recordings need no
+    seizure annotations.
+
+    Parameters
+    ----------
+    store
+        The store that was evaluated, or another with the same patients and feature settings.
+    out
+        The folder for the two tables.
+    results
+        The folder that `evaluate` wrote.
+    patients
+        By default, all that have a predictor and are in the store.
+    workers, scheduler
+        The number of local worker processes (0 for none), or a Dask cluster's address.
+    """
+    catalog, source, target = catalog_of(store), Location.of(results), Location.of(out)
+    files = _predictor_files(source, catalog, patients)
+    check_free(target, ["predict"], ["predictions.csv", "alarms.csv"])
+    saved = {name: read_whole(file, 1024 * MB) for name, file in files.items()}
+    usages = {name: unpack_predictor(saved[name], files[name])[1] for name in files}
+    usage = next(iter(usages.values()))  # one study made them all
+    feature_set = _feature_set(catalog, usage, source)
+
+    tables, failures = {}, {}
+    with Runner(workers, scheduler) as runner:
+        quality = None
+        if usage.mask:
+            quality = study_inputs.quality_set(
+                catalog, catalog.feature_set(feature_set), files, runner
+            )
+        tasks = [
+            Task(
+                name,
+                partial(apply_predictor, catalog.narrowed(name), name, data, feature_set, quality),
+            )
+            for name, data in saved.items()
+        ]
+        needs = [catalog.location / layout.ROOT_METADATA]
+        for outcome in runner.run("Prediction", tasks, needs=needs):
+            if outcome.value is None:
+                failures[outcome.name] = str(outcome.error)
+            else:
+                tables[outcome.name] = outcome.value
+
+    summary = {
+        "command": "predict",
+        "source": str(catalog.location),
+        "results": str(source),
+        "synthetic": any(is_synthetic(catalog.patient(name)) for name in files),
+        "versions": versions(),
+        "patients": {
+            name: {"sop_min": u.sop_min, "threshold": u.threshold, "seen_until": u.seen_until}
+            for name, u in usages.items()
+        },
+        "failures": dict(sorted(failures.items())),
+    }
+    write_json(target / "summary.json", summary)
+    for at, (name, columns) in enumerate(
+        (("predictions", PREDICTION_COLUMNS), ("alarms", ALARM_COLUMNS))
+    ):
+        frames = [tables[patient][at] for patient in sorted(tables)]
+        write_csv(target / f"{name}.csv", pd.concat(frames or [pd.DataFrame(columns=columns)]))
+    return JobResult(len(tables), 0, dict(sorted(failures.items())), str(target / "alarms.csv"))
+
+
+def _predictor_files(
+    source: Location, catalog: Catalog, patients: str | Iterable[str] | None
+) -> dict[str, Location]:
+    if command_of(source) != "evaluate" or not (source / "patients.csv").stat():
+        raise InputError(
+            f"{source} holds no results of 'eegstore evaluate'. Name its --out folder."
+        )
+    table = read_csv(source / "patients.csv").dropna(subset="predictor")
+    paths = dict(zip(table["patient"], table["predictor"], strict=True))
+    if not paths:
+        raise InputError(
+            f"{source} holds no predictor: no patient was evaluated, or the classifier was one "
+            "that only pickle could save. Evaluate with a classifier that is known by name."
+        )
+    names = catalog.select(patients)
+    lacking = [name for name in names if name not in paths]
+    if lacking and (patients is not None or lacking == names):
+        raise InputError(
+            f"{source} has no predictor for {lacking[0]!r}. {suggest(lacking[0], paths)}"
+        )
+    return {name: source / paths[name] for name in names if name in paths}
+
+
+def _feature_set(catalog: Catalog, usage: Usage, source: Location) -> str:
+    alike = study_inputs.sets_like(catalog, usage.feature_set)
+    if not alike:
+        raise InputError(
+            f"{catalog.location} has no features like those that the predictors were trained on. "
+            f"Compute them with the settings under 'features' in {source / 'summary.json'}."
+        )
+    return alike[0].name

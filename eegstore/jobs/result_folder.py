@@ -1,0 +1,186 @@
+"""The folder that `evaluate` and `score` write. docs/results.md describes it."""
+
+import json
+import platform
+from collections.abc import Iterable, Mapping, Sequence
+from importlib.metadata import version
+from typing import Any
+
+import pandas as pd
+
+from eegstore._version import __version__
+from eegstore.cohort.patient import Patient
+from eegstore.errors import InputError
+from eegstore.files.location import Location
+from eegstore.files.output import plain, write_csv, write_json
+from eegstore.prediction.case import ASSUMPTIONS
+from eegstore.prediction.results import CLOCK_SCORES, PatientResult, Row
+from eegstore.store.layout import ROOT_METADATA, folder_name
+from eegstore.store.tables import seizure_table
+
+_ATTRIBUTES = ["sampling_rate", "gender", "age", "focus", "electrodes", "focal_channels"]
+_SCORES = """
+    patient person status reason sop_min threshold n_seizures n_predicted n_false_alarms
+    interictal_hours sensitivity fpr_per_hour time_in_warning p_random p_surrogate above_chance
+    fpr_uncorrected_per_hour lead_time_s window_sensitivity window_specificity
+    window_balanced_accuracy window_auc brier brier_skill surrogate_sensitivity masked_hours
+    n_within_4h
+"""
+_CONTEXT = "n_seizures_total n_evaluable recorded_hours channels flags timeline predictor synthetic"
+_CLOCK = [f"clock_{name}" for name in CLOCK_SCORES]
+_PATIENT_COLUMNS = [*_SCORES.split(), *_CLOCK, *_CONTEXT.split(), *_ATTRIBUTES]
+_SEIZURE_FACTS = ["patient", "recording", "onset", "end", "onset_s", "duration_s", "vigilance"]
+_SEIZURE_SCORES = ["part", "evaluable", "reason", "predicted", "lead_time_s"]
+_TABLES = {
+    "alarms": "recording time outcome offset_s",
+    "candidates": "sop_min threshold sensitivity fpr_per_hour time_in_warning chosen",
+    "warning_curve": "threshold n_seizures n_predicted sensitivity fpr_per_hour time_in_warning",
+    "reliability": "bin_low bin_high n_windows mean_forecast observed",
+}
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "scipy", "pandas", "scikit-learn")}
+    return {"eegstore": __version__, "python": platform.python_version(), **libraries}
+
+
+def command_of(folder: Location) -> str | None:
+    """Which command wrote the results in this folder; None if none did."""
+    try:
+        return str(json.loads((folder / "summary.json").read())["command"])
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return None
+
+
+def check_free(folder: Location, commands: Sequence[str], files: Iterable[str]) -> None:
+    """Refuse to write over anything but the results of these commands."""
+    if folder.stat() is not None:
+        raise InputError(f"{folder} is a file. Name a folder for the results.")
+    taken = sorted({"summary.json", ROOT_METADATA, *files}.intersection(folder.children()))
+    if taken and command_of(folder) not in commands:
+        raise InputError(
+            f"{folder} holds {taken[0]}, and not from an earlier run of this command. Name "
+            "another folder for the results, so that nothing of yours is overwritten."
+        )
+
+
+class ResultFolder:
+    def __init__(self, location: Location) -> None:
+        check_free(location, ("evaluate", "score"), ("patients.csv", "seizures.csv", "alarms.csv"))
+        self.location = location
+        self._results: dict[str, Row] = {}
+
+    def resume(self, patient: str, key: str) -> bool:
+        """Take up the patient's stored result, if it was made from the same inputs."""
+        try:
+            stored = json.loads((self.location / _path(patient, "result.json")).read())
+            files = [
+                path for name in ("timeline", "predictor") if (path := stored["row"].get(name))
+            ]
+            usable = stored["key"] == key and all((self.location / path).stat() for path in files)
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            return False
+        if usable:
+            self._results[patient] = stored
+        return bool(usable)
+
+    def save(self, patient: str, result: PatientResult, key: str | None) -> None:
+        """Its record goes first and comes back last, so a killed run leaves no mixture."""
+        record = self.location / _path(patient, "result.json")
+        record.delete()
+        row = dict(result.row)
+        timeline = result.timeline and json.dumps(plain(result.timeline), separators=(",", ":"))
+        for column, name, data in (
+            ("timeline", "timeline.json", timeline.encode() if timeline else None),
+            ("predictor", "predictor.npz", result.predictor),
+        ):
+            if data is None:
+                (self.location / _path(patient, name)).delete()
+            else:
+                row[column] = _path(patient, name)
+                (self.location / row[column]).write(data)
+        self._results[patient] = plain({"key": key, "row": row, "tables": result.tables})
+        if key is not None:
+            record.write(json.dumps(self._results[patient]).encode())
+
+    def finish(
+        self, patients: Sequence[Patient], rates: Mapping[str, float], summary: Mapping[str, Any]
+    ) -> None:
+        """Write the cohort's tables. Attributes join here, so changing one repeats no work."""
+        rows = [self._results[patient.name]["row"] for patient in patients]
+        patient_table, patient_extras = _patient_table(patients, rows, rates)
+        seizures, seizure_extras = self._seizure_table(patients)
+        notes = [*summary["notes"], *_notes(rows)]
+        extras = {"patients": patient_extras, "seizures": seizure_extras}
+        synthetic = bool(patient_table["synthetic"].any())
+        known = {"synthetic": synthetic, "versions": versions(), "extra_columns": extras}
+        write_json(self.location / "summary.json", {**summary, **known, "notes": notes})
+        write_csv(self.location / "patients.csv", patient_table)
+        write_csv(self.location / "seizures.csv", seizures)
+        for name, columns in _TABLES.items():
+            found = [{"patient": p.name, **row} for p in patients for row in self._rows(p, name)]
+            write_csv(self.location / f"{name}.csv", _table(found, ["patient", *columns.split()]))
+
+    def _rows(self, patient: Patient, table: str) -> list[Row]:
+        return list(self._results[patient.name]["tables"].get(table, []))
+
+    def _seizure_table(self, patients: Sequence[Patient]) -> tuple[pd.DataFrame, list[str]]:
+        facts = seizure_table(patients)
+        extras = {
+            name: f"seizure_{name}" if name in _SEIZURE_SCORES else name
+            for name in facts.columns.difference(_SEIZURE_FACTS, sort=False)
+        }
+        rows = [
+            row for p in patients for row in self._rows(p, "seizures") or [{}] * len(p.seizures)
+        ]
+        table = facts.rename(columns=extras).join(_table(rows, _SEIZURE_SCORES))
+        columns = [*_SEIZURE_FACTS[:-1], *_SEIZURE_SCORES, "vigilance", *extras.values()]
+        return table[columns], list(extras.values())
+
+
+def _path(patient: str, name: str) -> str:
+    return f"patients/{folder_name(patient)}/{name}"
+
+
+def _patient_table(
+    patients: Sequence[Patient], results: Sequence[Row], rates: Mapping[str, float]
+) -> tuple[pd.DataFrame, list[str]]:
+    given = dict.fromkeys(name for patient in patients for name in patient.attributes)
+    extras = {
+        name: f"patient_{name}" if name in _PATIENT_COLUMNS else name
+        for name in given
+        if name not in ("person", "synthetic", *_ATTRIBUTES)
+    }
+    rows = [
+        {
+            "sampling_rate": rates.get(patient.name),
+            **{extras.get(name, name): value for name, value in patient.attributes.items()},
+            **result,
+            "patient": patient.name,
+            "person": patient.person,
+            "n_seizures_total": len(patient.seizures),
+            "channels": "; ".join(result.get("channels", ())),
+            "flags": "; ".join(result.get("flags", ())),
+            "synthetic": is_synthetic(patient),
+        }
+        for patient, result in zip(patients, results, strict=True)
+    ]
+    return _table(rows, [*_PATIENT_COLUMNS, *extras.values()]), list(extras.values())
+
+
+def is_synthetic(patient: Patient) -> bool:
+    return str(patient.attributes.get("synthetic")).lower() in ("true", "yes", "1", "1.0")
+
+
+def _table(rows: list[Row], columns: list[str]) -> pd.DataFrame:
+    # As objects, so that counts stay whole numbers beside empty cells.
+    return pd.DataFrame([[row.get(c) for c in columns] for row in rows], None, columns, object)
+
+
+def _notes(rows: Sequence[Row]) -> list[str]:
+    flags = [flag for row in rows if row["status"] == "evaluated" for flag in row["flags"]]
+    return [
+        f"For {flags.count(flag)} evaluated patient(s): {flag}."
+        for flag in dict.fromkeys(flags)
+        if flag in ASSUMPTIONS
+    ]

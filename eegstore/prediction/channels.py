@@ -1,0 +1,116 @@
+"""Which channels a patient's predictor may use."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegstore.cohort.channel_lookup import electrode_key, find_channel
+from eegstore.cohort.channels import canonical_names
+from eegstore.cohort.patient import Patient
+from eegstore.errors import suggest
+from eegstore.prediction.settings import Inputs
+from eegstore.prediction.timeline import NotEvaluableError
+from eegstore.stats.factors import focus_regions, parse_focus
+
+# Rows of the 10-10 system, in steps of 10% of the way from nasion to inion, forwards from Cz.
+_ROWS = {"FP": 4, "AF": 3, "F": 2, "FC": 1, "FT": 1, "C": 0, "T": 0}
+_ROWS |= {"CP": -1, "TP": -1, "P": -2, "PO": -3, "O": -4}
+_NEAREST = {"T1": "FT9", "T2": "FT10", "SP1": "FT9", "SP2": "FT10"}  # older and sphenoidal ones
+_STEP = np.pi / 8  # with the ring through Fpz, T7 and Oz as the equator
+_OVER_REGION = {  # on the left; the right is its mirror image
+    "frontal": "F3",
+    "temporal": "T7",
+    "insular": "T7",
+    "central": "C3",
+    "parietal": "P3",
+    "occipital": "O1",
+}
+_LIST_THEM = "List its channels under [inputs.channels]."
+
+
+def allowed_channels(inputs: Inputs, patient: Patient, available: Sequence[str]) -> list[str]:
+    """Those of the available channels that the study asks for. Ranking comes later."""
+    wanted = inputs.channels
+    if isinstance(wanted, dict):
+        if patient.name not in wanted:
+            raise NotEvaluableError(f"The study lists no channels for it. {_LIST_THEM}")
+        wanted = wanted[patient.name]
+    if wanted == "focus":
+        chosen = _near_and_far(patient, available, inputs.n_channels)
+    elif isinstance(wanted, tuple):
+        chosen = [_listed(typed, available) for typed in wanted]
+    else:
+        chosen = list(available)
+    return [name for name in available if name in chosen]
+
+
+def _listed(typed: str, available: Sequence[str]) -> str:
+    found = _find(typed, available)
+    if found is None:
+        raise NotEvaluableError(
+            f"The study asks for the channel {typed!r}, which is absent from most of its training "
+            f"data. {suggest(typed, available)}"
+        )
+    return found
+
+
+def _find(typed: str, available: Sequence[str]) -> str | None:
+    return find_channel(typed, available) or find_channel(canonical_names((typed,))[0], available)
+
+
+def _near_and_far(patient: Patient, available: Sequence[str], count: int) -> list[str]:
+    """Half of `count` nearest the focus, the clinicians' focal channels first; half farthest."""
+    places = {name: place for name in available if (place := position(name)) is not None}
+    # A few depth contacts may be named like scalp electrodes by chance.
+    if len(places) < max(count, 0.75 * len(available)):
+        raise NotEvaluableError(
+            f"{len(places)} of its {len(available)} channels have a known place on the scalp, too "
+            f"few to choose {count} by the focus. {_LIST_THEM}"
+        )
+    typed = re.findall(r"[\w'-]+", str(patient.attributes.get("focal_channels") or ""))
+    focus = [place for name in typed if (place := position(name)) is not None]
+    focus = focus or _focus_places(str(patient.attributes.get("focus") or ""))
+    if not focus:
+        raise NotEvaluableError(
+            "Its focus is not known well enough to choose channels by. Give focal_channels, or a "
+            "focus with region and side such as 'left temporal', in the patient table."
+        )
+    distance = {
+        name: round(min(float(np.linalg.norm(place - centre)) for centre in focus), 9)
+        for name, place in places.items()
+    }
+    focal = [name for name in (_find(word, list(places)) for word in typed) if name]
+    ranked = list(dict.fromkeys([*focal, *sorted(places, key=lambda n: (distance[n], n))]))
+    return ranked[: count - count // 2] + ranked[len(ranked) - count // 2 :]
+
+
+def _focus_places(written: str) -> list[NDArray[np.float64]]:
+    mirrors = {"left": [1], "right": [-1], "bilateral": [1, -1]}.get(parse_focus(written)[2], [])
+    left = [position(_OVER_REGION[region]) for region in focus_regions(written)]
+    return [place * [sign, 1, 1] for place in left if place is not None for sign in mirrors]
+
+
+def position(channel: str) -> NDArray[np.float64] | None:
+    """(right, front, up) on a unit sphere; for a bipolar pair, the point between its electrodes."""
+    ends = [_electrode_position(electrode) for electrode in channel.split("-")[:2]]
+    known = [end for end in ends if end is not None]
+    return None if ends[0] is None else np.asarray(np.mean(known, axis=0))
+
+
+def _electrode_position(electrode: str) -> NDArray[np.float64] | None:
+    key = electrode_key(electrode)
+    parts = re.fullmatch(r"([A-Z]+?)(Z|[1-9]|10)", _NEAREST.get(key, key))
+    if parts is None or parts[1] not in _ROWS:
+        return None
+    row, number = _ROWS[parts[1]], 0 if parts[2] == "Z" else int(parts[2])
+    midline = np.array([0, np.sin(row * _STEP), np.cos(row * _STEP)])
+    # A row runs from the midline to the ring, which it meets 18° further on than the row before.
+    turn = row * np.pi / 10
+    ring = np.array([np.cos(turn) * (-1 if number % 2 else 1), np.sin(turn), 0])
+    outwards = min(number, 1) if abs(row) == 4 else (number + 1) // 2 / 4
+    place = midline + outwards * (ring - midline)
+    if number > 8:  # a step below the ring
+        place = ring - [0, 0, np.tan(_STEP)]
+    return np.asarray(place / np.linalg.norm(place))

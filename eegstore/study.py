@@ -1,0 +1,132 @@
+"""The study file: every setting of a study, in TOML. docs/study-files.md is its reference."""
+
+import os
+import posixpath
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import PurePath
+from typing import Any
+
+from pydantic import Field, field_validator, model_validator
+
+from eegstore.cohort.settings import Settings
+from eegstore.errors import InputError
+from eegstore.features.settings import FeatureSet
+from eegstore.files.location import Location, Where
+from eegstore.models.classifiers import Classifier
+from eegstore.prediction.settings import Inputs, Protocol
+from eegstore.readers.limits import read_whole
+from eegstore.readers.settings import PATH_FIELDS, IngestSettings
+from eegstore.readers.text import decode_text, tidy
+
+_PATHS = ("source", "store", "out")
+_TABLES: dict[str, type[Settings]] = {
+    "ingest": IngestSettings,
+    "features": FeatureSet,
+    "protocol": Protocol,
+    "inputs": Inputs,
+    "classifier": Classifier,
+}
+
+
+class Study(Settings):
+    """A validated study. Every setting has a default, and none can name code to import."""
+
+    name: str = Field(default="study", min_length=1)
+    source: str | None = None
+    store: str | None = None
+    out: str | None = None
+    seed: int = Field(default=0, ge=0, lt=2**32, strict=True)
+    ingest: IngestSettings = IngestSettings()
+    features: FeatureSet = FeatureSet()
+    protocol: Protocol = Protocol()
+    inputs: Inputs = Inputs()
+    classifier: Classifier = Classifier()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_in_their_tables(cls, values: Any) -> Any:
+        for table in (None, *_TABLES) if isinstance(values, dict) else ():
+            given, known = (values.get(table), _TABLES[table]) if table else (values, cls)
+            for key in given if isinstance(given, dict) else ():
+                homes = [f"under [{name}]" for name, t in _TABLES.items() if key in t.model_fields]
+                homes += ["above the first table"] * (key in (*_PATHS, "seed"))
+                if homes and key not in known.model_fields:
+                    raise ValueError(f"the key {key!r} belongs {' or '.join(homes)}.")
+        return values
+
+    @field_validator(*_PATHS, mode="before")
+    @classmethod
+    def _path_as_text(cls, value: Any) -> Any:
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+    @field_validator("classifier", mode="before")
+    @classmethod
+    def _name_alone(cls, value: Any) -> Any:
+        return {"name": value} if isinstance(value, str) else value
+
+    @property
+    def defines_features(self) -> bool:
+        return "features" in self.model_fields_set
+
+
+StudyLike = Study | Mapping[str, Any] | Where | None
+
+
+def as_study(study: StudyLike) -> Study:
+    """From a file, from the same tables as a dict, or with every default from None."""
+    if isinstance(study, Study):
+        return study
+    if study is None or isinstance(study, Mapping):
+        return Study(**study or {})
+    return load_study(study)
+
+
+def load_study(where: Where) -> Study:
+    """Read a study file. Its paths count from its own folder, and its name is the file's."""
+    source = Location.of(where)
+    text = decode_text(read_whole(source), source)
+    try:
+        values = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{source} is not valid TOML: {error}. {_hint(text, error)}") from None
+    try:
+        values = _tidied(values)
+        for table, keys in ((values, _PATHS), (values.get("ingest"), PATH_FIELDS)):
+            for key in keys if isinstance(table, dict) else ():
+                if isinstance(table.get(key), str):
+                    table[key] = _beside(source, key, table[key])
+        study = Study(**{"name": PurePath(source.name).stem, **values})
+        study.classifier.check()
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    return study
+
+
+def _tidied(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {tidy(key): _tidied(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_tidied(item) for item in value]
+    return tidy(value) if isinstance(value, str) else value
+
+
+def _beside(source: Location, key: str, path: str) -> str:
+    if not path or not path.isprintable():  # "C:\temp" has a tab in it
+        raise InputError(f"{key} is {path!r}, which is no path. Write it in 'single quotes'.")
+    if "://" in path or path.startswith("~") or PurePath(path).is_absolute():
+        return path
+    joined = posixpath.normpath(posixpath.join(source.parent.path, path.replace("\\", "/")))
+    return str(replace(source, path=joined))
+
+
+def _hint(text: str, error: tomllib.TOMLDecodeError) -> str:
+    number = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    if re.search("[“”‘’„\xa0]", line):
+        return "Replace the curly quotes or non-breaking spaces on that line with plain ones."
+    if "\\" in line:
+        return "Write a Windows path in 'single quotes', or with forward slashes."
+    return 'Write a setting as key = 1.5, key = "text", key = true or key = [10, 20].'
