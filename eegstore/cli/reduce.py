@@ -1,0 +1,87 @@
+"""The command ``reduce``."""
+
+from typing import Annotated, Any
+
+import typer
+
+from eegstore.cli.options import Patients, Scheduler, Seed, StoreArgument, Workers, finish
+
+Text = str | None
+
+
+def _option(panel: str, metavar: str, help_text: str) -> Any:
+    return typer.Option(metavar=metavar, help=help_text, rich_help_panel=panel)
+
+
+def reduce(
+    store: StoreArgument,
+    out: Annotated[
+        Text, typer.Option(metavar="DIR", help="Also write figures and a report here.")
+    ] = None,
+    feature_set: Annotated[str, _option("Envelopes", "NAME", "Name of the set.")] = "envelopes",
+    window: Annotated[float | None, _option("Envelopes", "SECONDS", "Epoch. Default: 15.")] = None,
+    percentiles: Annotated[
+        tuple[float, float] | None, _option("Envelopes", "LOWER UPPER", "Default: 10 90.")
+    ] = None,
+    notch: Annotated[
+        list[float] | None, _option("Envelopes", "HZ", "May be repeated; 0 for none, the default.")
+    ] = None,
+    montage: Annotated[
+        Text, _option("Envelopes", "NAME", "recorded, average, bipolar, or F3-C3,C3-P3,…")
+    ] = None,
+    band: Annotated[
+        Text,
+        _option(
+            "Figures",
+            "NAME",
+            "Every channel in delta, theta, alpha, beta1, beta2, asymmetric (the default) or aeeg.",
+        ),
+    ] = None,
+    channel: Annotated[Text, _option("Figures", "NAME", "Every band of this channel.")] = None,
+    figure_format: Annotated[str, _option("Figures", "png|svg|pdf", "Type of file.")] = "png",
+    look_alikes: Annotated[
+        Text, _option("Analysis", "FILE", "Events that are not seizures: test and fit the models.")
+    ] = None,
+    candidates: Annotated[
+        Text, _option("Analysis", "FILE", "Unlabelled events for the models to score.")
+    ] = None,
+    day_first: Annotated[
+        bool | None,
+        typer.Option(
+            "--day-first/--month-first",
+            help="How to read dates like 03/04/2020.",
+            rich_help_panel="Analysis",
+        ),
+    ] = None,
+    patients: Patients = None,
+    seed: Seed = 0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Reduce EEG to amplitude envelopes for review. An existing set keeps settings not given."""
+    import eegstore
+
+    result = eegstore.reduce(
+        store,
+        out,
+        feature_set=feature_set,
+        window_s=window,
+        percentiles=percentiles,
+        notch_hz=[hz for hz in notch if hz] if notch else None,
+        montage=montage.split(",") if montage and "-" in montage else montage,
+        band=band,
+        channel=channel,
+        figure_format=figure_format,
+        look_alikes=look_alikes,
+        candidates=candidates,
+        day_first=day_first,
+        patients=patients,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+    )
+    then = f"Report: {result.output}" if out else "See them with 'eegstore view'."
+    finish(
+        result,
+        f"Reduced {result.n_done} recording(s); {result.n_skipped} were done already. {then}",
+    )

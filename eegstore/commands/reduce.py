@@ -1,0 +1,245 @@
+"""Reduce EEG to envelope margins, draw them, and tell seizures from look-alikes."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from eegstore.cohort.channel_lookup import find_channel
+from eegstore.cohort.patient import Event
+from eegstore.envelopes.bands import ASYMMETRIC, BANDS, TITLES
+from eegstore.envelopes.look_alikes import CANDIDATE, LOOK_ALIKE, N_RESAMPLES, analyse
+from eegstore.envelopes.margins import EnvelopeSettings, envelope_family
+from eegstore.envelopes.timeline import Span, Timeline
+from eegstore.errors import InputError, suggest
+from eegstore.features.settings import FeatureSet
+from eegstore.files.location import Location, Where
+from eegstore.files.output import write_csv, write_json
+from eegstore.jobs.envelopes import PatientEnvelopes, band_named, has_envelopes
+from eegstore.jobs.features import compute_feature_set
+from eegstore.jobs.look_alikes import COLUMNS, measure_events, read_marked
+from eegstore.jobs.result import JobResult
+from eegstore.jobs.result_folder import check_free, versions
+from eegstore.jobs.runner import Runner, Task
+from eegstore.store import layout
+from eegstore.store.catalog import Catalog
+from eegstore.store.store import ENVELOPE_SET, StoreLike, catalog_of
+
+_FORMATS = ("png", "svg", "pdf")
+_TABLES = ("differences.csv", "performance.csv")
+
+
+def reduce(
+    store: StoreLike,
+    out: Where | None = None,
+    *,
+    feature_set: str = ENVELOPE_SET,
+    window_s: float | None = None,
+    percentiles: tuple[float, float] | None = None,
+    notch_hz: Sequence[float] | None = None,
+    montage: str | Sequence[str] | None = None,
+    band: str | None = None,
+    channel: str | None = None,
+    figure_format: str = "png",
+    look_alikes: Where | None = None,
+    candidates: Where | None = None,
+    day_first: bool | None = None,
+    patients: str | Iterable[str] | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> JobResult:
+    """Store the Hilbert envelope margins of Melo (2015), which `Store.envelopes` then gives.
+
+    Parameters
+    ----------
+    out
+        Folder for a figure of each patient, a report, and the tables of the analysis.
+    feature_set
+        The name of the envelopes in the store. Settings not given are those that it has there.
+    window_s, percentiles
+        The epoch (15 s), and the percentiles of the envelope that are its margins (10 and 90).
+    notch_hz
+        Frequencies to take out first (none), such as ``(16, 32)`` for CHB-MIT.
+    montage
+        As for `FeatureSet` ("recorded").
+    band, channel, figure_format
+        Figures show every channel in one band ("asymmetric"), or else every band of one channel,
+        as "png", "svg" or "pdf".
+    look_alikes
+        A table, shaped like the seizures', of events that are not seizures. The published models
+        are tested on these and the store's seizures, and new ones fitted, split by person.
+    candidates
+        Such a table of unlabelled events, for the models to score.
+    day_first
+        How to read dates like 03/04/2020 in these tables, where the recordings do not settle it.
+    """
+    catalog = catalog_of(store)
+    names = catalog.select(patients)
+    given = {"window_s": window_s, "percentiles": percentiles, "notch_hz": notch_hz}
+    settings, definition = _definition(catalog, feature_set, given, montage)
+    tables = {LOOK_ALIKE: look_alikes, CANDIDATE: candidates}
+    marked = {
+        label: read_marked(catalog, t, day_first) for label, t in tables.items() if t is not None
+    }
+    review = None
+    if out is not None:
+        review = _Review.checked(Location.of(out), feature_set, band, channel, figure_format)
+        review.check_channel(catalog, names, definition)
+    elif marked or band or channel or figure_format != "png":
+        raise InputError("Figures and the analysis need a folder to go to. Name it with --out.")
+    if seed < 0:
+        raise InputError(f"seed is {seed}; give 0 or more.")
+
+    with Runner(workers, scheduler) as runner:
+        result = compute_feature_set(catalog, definition, runner, patients=names)
+        if review is None:
+            return result
+        tasks = [
+            Task(name, partial(review.patient, catalog.narrowed(name), name, own))
+            for name in names
+            for own in [{label: events.get(name, []) for label, events in marked.items()}]
+        ]
+        root = catalog.location / layout.ROOT_METADATA
+        outcomes = sorted(runner.run("Figures", tasks, needs=[root]), key=lambda o: o.name)
+    failures = {**result.failures, **{o.name: o.error for o in outcomes if o.error}}
+    reviewed = {outcome.name: outcome.value for outcome in outcomes if outcome.value}
+    summary = {
+        "command": "reduce",
+        "source": str(catalog.location),
+        "seed": seed,
+        "synthetic": any(catalog.patient(name).synthetic for name in names),
+        "versions": versions(),
+        "settings": {"feature_set": feature_set, **dict(settings), "montage": definition.montage},
+        "failures": failures,
+    }
+    page = _write_results(review.out, summary, reviewed, settings if marked else None)
+    return replace(result, failures=failures, output=str(page))
+
+
+def _definition(
+    catalog: Catalog, name: str, given: Mapping[str, Any], montage: str | Sequence[str] | None
+) -> tuple[EnvelopeSettings, FeatureSet]:
+    kept: dict[str, Any] = {}
+    if has_envelopes(catalog, name):
+        stored = catalog.feature_sets[name]
+        kept = {"window_s": stored.window_s, **stored.families[0].parameters}
+        montage = stored.settings["montage"] if montage is None else montage
+    elif name in (*catalog.feature_sets, "default", "imported"):
+        raise InputError(f"The name {name!r} is taken by features. Give the envelopes another.")
+    settings = EnvelopeSettings(**kept | {k: v for k, v in given.items() if v is not None})
+    return settings, FeatureSet(
+        name=name,
+        features=[envelope_family(settings)],
+        window_s=settings.window_s,
+        mains="none",
+        montage="recorded" if montage is None else montage,
+    )
+
+
+@dataclass(frozen=True)
+class _Reviewed:
+    figure: str | None  # its path in the results
+    events: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class _Review:
+    """What is drawn and measured for each patient."""
+
+    out: Location
+    feature_set: str
+    band: str
+    channel: str | None
+    file_format: str
+
+    @classmethod
+    def checked(
+        cls, out: Location, feature_set: str, band: str | None, channel: str | None, suffix: str
+    ) -> "_Review":
+        if band and channel:
+            raise InputError("Give a band (for every channel) or a channel (every band), not both.")
+        if (file_format := suffix.lower().lstrip(".")) not in _FORMATS:
+            raise InputError(f"Figures cannot be {suffix!r}. Choose from: {', '.join(_FORMATS)}.")
+        check_free(out, ["reduce"], _TABLES)
+        return cls(out, feature_set, band_named(band or ASYMMETRIC), channel, file_format)
+
+    def check_channel(self, catalog: Catalog, patients: list[str], definition: FeatureSet) -> None:
+        """Catch a slip before hours of work. A montage's channels are only known afterwards."""
+        if self.channel is None or definition.montage != "recorded":
+            return
+        names: set[str] = set()
+        for patient in patients:
+            own = {c.name for r in catalog.patient(patient).recordings for c in r.channels}
+            if find_channel(self.channel, list(own)):
+                return
+            names |= own
+        raise InputError(
+            f"No patient has a channel {self.channel!r}. {suggest(self.channel, names)}"
+        )
+
+    def patient(self, catalog: Catalog, name: str, marked: dict[str, list[Event]]) -> _Reviewed:
+        envelopes = PatientEnvelopes(catalog, Timeline(catalog.patient(name)), self.feature_set)
+        figure = self._draw(envelopes, marked.get(LOOK_ALIKE, [])) if envelopes.channels else None
+        return _Reviewed(figure, measure_events(envelopes, marked))
+
+    def _draw(self, envelopes: PatientEnvelopes, look_alikes: list[Event]) -> str:
+        from eegstore.report.envelope_figure import N_COLUMNS, envelope_figure
+
+        timeline, patient = envelopes.timeline, envelopes.timeline.patient
+        channels, bands = list(envelopes.channels), [self.band]
+        rows, subject, heading = channels, self.band, TITLES[self.band]
+        if self.channel is not None:
+            subject = heading = envelopes.channel_named(self.channel)
+            channels, bands, rows = [subject], list(BANDS), list(TITLES.values())
+        content = envelope_figure(
+            timeline,
+            envelopes.outline(Span(timeline.start, timeline.stop), N_COLUMNS, channels, bands),
+            rows,
+            title=f"{patient.name}: {heading}" + " (synthetic)" * patient.synthetic,
+            look_alikes=[span for event in look_alikes if (span := timeline.place(event))],
+            file_format=self.file_format,
+        )
+        stem = f"{layout.folder_name(patient.name)}.{layout.folder_name(subject)}"
+        path = f"figures/{stem}.{self.file_format}"
+        (self.out / path).write(content)
+        return path
+
+
+def _write_results(
+    out: Location,
+    summary: dict[str, Any],
+    reviewed: Mapping[str, _Reviewed],
+    analysed_with: EnvelopeSettings | None,
+) -> Location:
+    from eegstore.report.envelope_report import write_envelope_report
+
+    summary["figures"] = {name: own.figure for name, own in reviewed.items() if own.figure}
+    notes = summary["notes"] = [
+        f"{name} has no figure, because it has no envelopes: that takes a whole epoch of signal."
+        for name, own in reviewed.items()
+        if not own.figure
+    ]
+    analysis = None
+    if analysed_with is None:
+        for name in _TABLES:  # they would pass for this run's
+            (out / name).delete()
+    else:
+        rows = [row for own in reviewed.values() for row in own.events]
+        analysis = analyse(pd.DataFrame(rows, columns=COLUMNS), summary["seed"])
+        summary["settings"]["n_resamples"] = N_RESAMPLES
+        summary["models"] = {name: asdict(model) for name, model in analysis.models.items()}
+        summary["delong"] = analysis.comparisons.to_dict("records")
+        notes += analysis.notes
+        if analysed_with != EnvelopeSettings(notch_hz=analysed_with.notch_hz):
+            notes.append(
+                "The published models were made for 15 s epochs and the 10th and 90th percentiles, "
+                "so they do not fit these envelopes."
+            )
+    write_json(out / "summary.json", summary)  # first, because it marks the folder as ours
+    if analysis is not None:
+        for name, table in zip(_TABLES, (analysis.events, analysis.performance), strict=True):
+            write_csv(out / name, table)
+    return write_envelope_report(out, summary, analysis)

@@ -1,0 +1,1 @@
+"""Amplitude envelopes for reviewing days of EEG, after Melo (2015)."""

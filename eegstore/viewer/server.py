@@ -1,0 +1,137 @@
+"""The viewer's HTTP server: loopback only, and it answers nothing but GET."""
+
+import gzip
+import json
+import logging
+import re
+import sys
+import threading
+from collections.abc import Callable, Mapping
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from importlib.resources import files
+from socketserver import TCPServer, ThreadingMixIn
+from typing import Any, Self
+from urllib.parse import parse_qsl, urlsplit
+
+from eegstore.errors import InputError
+from eegstore.files.output import plain
+from eegstore.viewer.plot import empty_plot, library_script
+from eegstore.viewer.views import Answer, Views
+
+log = logging.getLogger("eegstore")
+_LOOPBACK = "127.0.0.1"
+# Any port, because an SSH tunnel may end on another.
+_OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?", re.IGNORECASE)
+_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
+_HEADERS = {
+    # Bokeh styles its elements inline, and draws its icons and cursors from data URLs.
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; connect-src 'self'; "
+    "style-src 'self' 'unsafe-inline'; img-src data:; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",  # no EEG is left in the browser's cache on disk
+}
+
+
+class Viewer:
+    """A running viewer. Open `url` in a browser; `close` it, or use it in a ``with`` block."""
+
+    def __init__(self, views: Views, port: int) -> None:
+        try:
+            self._server = _Server(views, port)
+        except (OSError, OverflowError) as error:
+            cause = getattr(error, "strerror", None) or "no such port"
+            raise InputError(
+                f"The viewer cannot listen on port {port}: {cause}. Choose another, or 0 for any."
+            ) from None
+        self.url = f"http://{_LOOPBACK}:{self._server.server_address[1]}/"
+        threading.Thread(target=self._server.serve_forever, args=[0.1], daemon=True).start()
+
+    def __repr__(self) -> str:
+        return f"<eegstore viewer at {self.url}>"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._server.shutdown()
+        self._server.server_close()
+
+
+class _Server(ThreadingMixIn, HTTPServer):
+    daemon_threads = True
+    allow_reuse_address = sys.platform != "win32"  # there it would share a port that is in use
+
+    def __init__(self, views: Views, port: int) -> None:
+        static = files("eegstore.viewer") / "static"
+        self.assets = {f"/{file.name}": file.read_bytes() for file in static.iterdir()}
+        self.assets["/bokeh.js"] = library_script()
+        plot = empty_plot()
+        self.answers: Mapping[str, Callable[[Mapping[str, str]], Answer]] = {
+            "/api/plot": lambda _: plot,
+            "/api/cohort": views.cohort,
+            "/api/patient": views.patient,
+            "/api/stay": views.stay,
+            "/api/raw": views.raw,
+            "/api/events": views.events,
+        }
+        super().__init__((_LOOPBACK, port), _Handler)
+
+    def server_bind(self) -> None:
+        TCPServer.server_bind(self)  # HTTPServer's own also asks DNS for the machine's name
+
+    def handle_error(self, *_: Any) -> None:
+        log.debug("The browser dropped a request.", exc_info=True)
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: _Server
+
+    def do_GET(self) -> None:
+        url, host = urlsplit(self.path), self.headers.get("Host", "")
+        path = "/index.html" if url.path == "/" else url.path
+        # A web page elsewhere can aim a browser at loopback, even under a name of its own.
+        origin = self.headers.get("Origin", f"http://{host}")
+        if not _OWN_HOST.fullmatch(host) or origin != f"http://{host}":
+            self._refuse(
+                HTTPStatus.FORBIDDEN, "The viewer only answers its own page, on localhost."
+            )
+        elif path in self.server.assets:
+            kind = _TYPES.get(path.rpartition(".")[2], "text/plain")
+            self._send(HTTPStatus.OK, kind, self.server.assets[path])
+        elif path in self.server.answers:
+            self._answer(self.server.answers[path], dict(parse_qsl(url.query)))
+        else:
+            self._refuse(HTTPStatus.NOT_FOUND, "There is no such page.")
+
+    def log_message(self, format: str, *args: Any) -> None:
+        log.debug(format, *args)
+
+    def _answer(self, view: Callable[[Mapping[str, str]], Answer], query: dict[str, str]) -> None:
+        try:
+            body = json.dumps(plain(view(query)), separators=(",", ":")).encode()
+        except InputError as error:
+            self._refuse(HTTPStatus.BAD_REQUEST, str(error))
+        except Exception as error:
+            log.exception("The viewer failed on %s", self.path)
+            reason = f"Unexpected {type(error).__name__}. The terminal has the details."
+            self._refuse(HTTPStatus.INTERNAL_SERVER_ERROR, reason)
+        else:
+            self._send(HTTPStatus.OK, "application/json", body)
+
+    def _refuse(self, status: HTTPStatus, reason: str) -> None:
+        self._send(status, "text/plain", reason.encode())
+
+    def _send(self, status: HTTPStatus, kind: str, body: bytes) -> None:
+        headers = {**_HEADERS, "Content-Type": f"{kind}; charset=utf-8"}
+        if "gzip" in self.headers.get("Accept-Encoding", ""):  # it pays through a tunnel
+            body, headers["Content-Encoding"] = gzip.compress(body, compresslevel=1), "gzip"
+        self.send_response(status)
+        for name, value in {**headers, "Content-Length": str(len(body))}.items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body)
