@@ -1,0 +1,94 @@
+"""The command ``detect``."""
+
+from typing import Annotated, Any
+
+import typer
+
+from eegstore.cli.ingest import DayFirst
+from eegstore.cli.options import Out, Patients, Scheduler, Seed, StoreArgument, Workers, finish
+
+Text = str | None
+_NETWORKS, _SPIKE_WAVE, _EVENTS = "Network methods", "Spike-wave", "Channels and events"
+
+
+def _option(panel: str, metavar: str, help_text: str) -> Any:
+    return typer.Option(metavar=metavar, help=help_text, rich_help_panel=panel)
+
+
+def detect(
+    store: StoreArgument,
+    method: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="hybrid, wavelet, statistical, autoregressive or spike-wave."
+        ),
+    ],
+    out: Out,
+    train_on: Annotated[
+        Text,
+        _option(
+            _NETWORKS, "WHAT", "earlier-seizures (the default), other-seizures or other-patients."
+        ),
+    ] = None,
+    detector: Annotated[
+        Text, _option(_NETWORKS, "FILE", "Apply this saved detector instead of training.")
+    ] = None,
+    artefacts: Annotated[
+        Text, _option(_NETWORKS, "FILE", "Marked artefacts, to train the artefact network.")
+    ] = None,
+    day_first: DayFirst = None,
+    mains: Annotated[
+        Text, _option(_NETWORKS, "50|60|none", "Notch. Default: what the corpus says, else 50.")
+    ] = None,
+    reference: Annotated[
+        Text, _option(_SPIKE_WAVE, "START:END", "Seconds without discharges, or auto.")
+    ] = None,
+    preset: Annotated[
+        Text, _option(_SPIKE_WAVE, "rat|human", "7–11 Hz (the default), or 2.5–4 Hz.")
+    ] = None,
+    manual_counts: Annotated[
+        Text, _option(_SPIKE_WAVE, "FILE", "Columns patient, minute, seconds: regress on them.")
+    ] = None,
+    channel: Annotated[
+        list[str] | None, _option(_EVENTS, "NAME", "May be repeated. Default: all EEG.")
+    ] = None,
+    montage: Annotated[
+        Text, _option(_EVENTS, "NAME", "recorded, average, bipolar, or F3-C3,C3-P3,…")
+    ] = None,
+    min_channels: Annotated[
+        int | None,
+        _option(_EVENTS, "N", "That must agree. Default: a quarter, 4 at most; spike-wave: most."),
+    ] = None,
+    min_duration: Annotated[
+        float | None, _option(_EVENTS, "SECONDS", "Of an event. Default: 5; spike-wave: 0.")
+    ] = None,
+    patients: Patients = None,
+    seed: Seed = 0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Detect seizures, and score them by the SzCORE rules where recordings are annotated."""
+    import eegstore
+
+    result = eegstore.detect(
+        store,
+        out,
+        method=method,
+        train_on=train_on,
+        detector=detector,
+        artefacts=artefacts,
+        day_first=day_first,
+        mains=mains,
+        reference=reference,
+        preset=preset,
+        manual_counts=manual_counts,
+        channels=channel,
+        montage=montage.split(",") if montage and "-" in montage else montage,
+        min_channels=min_channels,
+        min_duration_s=min_duration,
+        patients=patients,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+    )
+    finish(result, f"Searched {result.n_done} recording(s). Report: {result.output}")

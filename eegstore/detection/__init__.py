@@ -1,0 +1,1 @@
+"""Seizure detection: four network systems, the spike-wave detector, and SzCORE scoring."""

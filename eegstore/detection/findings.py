@@ -1,0 +1,84 @@
+"""What a detector found in a recording, set against its seizures."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eegstore.detection import scoring
+from eegstore.detection.labels import Labels
+from eegstore.detection.scoring import Spans
+from eegstore.prediction.intervals import HOUR, SECOND, Flags, Intervals, microseconds
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Of one recording."""
+
+    row: dict[str, Any]  # of recordings.csv
+    events: pd.DataFrame
+    # If it is scored: the ictal time that was searched, and for each seizure in it, its number,
+    # whether it was detected, and the latency in seconds.
+    reference: Spans | None = None
+    seizures: list[tuple[int, bool, float]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class PatientFindings:
+    recordings: list[Findings] = field(default_factory=list)
+    reason: str = ""  # why nothing was searched
+    failures: dict[str, str] = field(default_factory=dict)  # by recording
+    notes: tuple[str, ...] = ()  # what a reader has to know, worded to follow a list of patients
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # the method's own, by name
+    detector: dict[str, Any] | None = None
+
+
+def assess(
+    labels: Labels, events: pd.DataFrame, searched: Intervals, doubt: str, **counts: float
+) -> Findings:
+    """Score the events against the seizures in the searched time, unless there is a `doubt`."""
+    recording, detections = labels.recording, spans_of(events)
+    start = np.datetime64(recording.start or "NaT", "us")
+    times = start + microseconds(detections[:, 0]).astype("timedelta64[us]")
+    events = events.assign(time=times, outcome="unscored")
+    row = {
+        "recording": recording.name,
+        "start": recording.start,
+        "duration_s": float(recording.duration_s),
+        "searched_from_s": searched.starts[0] / SECOND,
+        "searched_hours": searched.length / HOUR,
+        "n_events": len(events),
+        "flagged_hours": events["duration_s"].sum() / 3600,
+        "unscored_because": doubt,
+        **counts,
+    }
+    if doubt:
+        return Findings(row, events)
+    ictal = labels.ictal.without(labels.recorded.without(searched))
+    reference = np.column_stack([ictal.starts, ictal.stops]) / SECOND
+    duration_s = float(recording.duration_s)
+    score = scoring.score_events(reference, detections, duration_s)
+    row |= {"scored_hours": row["searched_hours"], **score.counts}
+    row |= scoring.score_samples(reference, detections, duration_s)
+    true = _overlapping(detections, score.detections[~score.false])
+    events["outcome"] = np.where(true, "true_detection", "false_detection")
+    seizures = []
+    for mark in labels.seizures:
+        own = np.array([[mark.start, mark.stop()]]) / SECOND
+        if _overlapping(own, reference)[0]:
+            near = detections[_overlapping(detections, own + scoring.TOLERANCE_S), 0]
+            # If the onset itself was not recorded, the wait says nothing of the detector.
+            timed = len(near) and searched.contains(np.array([mark.start]))[0]
+            detected = bool(_overlapping(own, score.seizures[score.detected])[0])
+            seizures.append((mark.number, detected, near[0] - own[0, 0] if timed else np.nan))
+    return Findings(row, events, reference, seizures)
+
+
+def spans_of(events: pd.DataFrame) -> Spans:
+    onsets = events["onset_s"].to_numpy(float)
+    return np.column_stack([onsets, onsets + events["duration_s"].to_numpy(float)]).round(6)
+
+
+def _overlapping(spans: Spans, others: Spans) -> Flags:
+    return Intervals.union(*microseconds(others).T).touches(*microseconds(spans).T)

@@ -1,0 +1,97 @@
+"""The settings of a search for seizures."""
+
+import re
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, field_validator
+
+from eegstore.cohort.settings import Settings
+from eegstore.detection import spike_wave
+from eegstore.detection.epochs import RATE
+from eegstore.detection.systems import System
+from eegstore.features.settings import FeatureSet
+
+SPIKE_WAVE = "spike-wave"
+TrainOn = Literal["earlier-seizures", "other-seizures", "other-patients"]
+_MOST_CHANNELS_NEEDED = 4  # so that a focal seizure can be found among a hundred electrodes
+
+
+class Search(Settings):
+    """Which signals are searched, and what makes an event."""
+
+    channels: tuple[str, ...] | None = Field(default=None, min_length=1)
+    montage: Literal["recorded", "average", "bipolar"] | tuple[str, ...] = "recorded"
+    min_channels: int | None = Field(default=None, ge=1)
+    min_duration_s: float = Field(default=0, ge=0)
+
+    @field_validator("channels", mode="before")
+    @classmethod
+    def _one_or_several(cls, typed: Any) -> Any:
+        return [typed] if isinstance(typed, str) else typed
+
+    def channels_needed(self, with_signal: NDArray[Any]) -> NDArray[Any]:
+        """How many channels make each epoch ictal, given how many hold signal in it."""
+        if self.min_channels is None:
+            return self._usually_needed(with_signal)
+        return np.asarray(np.minimum(with_signal, self.min_channels))
+
+    def _usually_needed(self, with_signal: NDArray[Any]) -> NDArray[Any]:
+        return np.asarray(np.minimum(-(-with_signal // 4), _MOST_CHANNELS_NEEDED))
+
+
+class NetworkSearch(Search):
+    min_duration_s: float = Field(default=5, ge=0)
+
+    def feature_set(self, system: System, mains: Any, *, with_artefacts: bool) -> FeatureSet:
+        return FeatureSet(
+            name=f"detect-{system.method}",
+            features=system.families(with_artefacts=with_artefacts),
+            window_s=1,
+            resample_hz=RATE,
+            mains=mains,
+            highpass_hz=0.5,  # means and energies would otherwise measure the amplifier's offset
+            montage=self.montage,
+            channels=self.channels,
+        )
+
+
+class Training(Settings):
+    train_on: TrainOn = "earlier-seizures"
+    seed: int = Field(default=0, ge=0)
+
+
+class SpikeWaveSearch(Search):
+    reference: tuple[float, float] | Literal["auto"]
+    preset: spike_wave.Preset = "rat"
+
+    @field_validator("reference", mode="before")
+    @classmethod
+    def _as_typed(cls, typed: Any) -> Any:
+        if not isinstance(typed, str):
+            return typed
+        if typed.strip().lower() == "auto":
+            return "auto"
+        number = r"\s*(-?\d+(?:\.\d*)?)\s*"
+        if not (match := re.fullmatch(f"{number}:{number}", typed)):
+            raise ValueError(f"{typed!r} is not START:END in seconds, such as 3500:3700, or auto.")
+        return match.groups()
+
+    @field_validator("reference")
+    @classmethod
+    def _forwards(cls, span: Any) -> Any:
+        if span != "auto" and span[1] <= span[0]:
+            problem = "is reversed" if span[1] < span[0] else "is empty"
+            raise ValueError(
+                f"{span[0]:g}:{span[1]:g} {problem}. Give the start, then a later end."
+            )
+        if span != "auto" and span[0] < 0:
+            raise ValueError(f"{span[0]:g} s is before the recording. Count from its start, 0.")
+        return span
+
+    def feature_set(self) -> FeatureSet:
+        return spike_wave.feature_set(self.preset, montage=self.montage, channels=self.channels)
+
+    def _usually_needed(self, with_signal: NDArray[Any]) -> NDArray[Any]:
+        return with_signal // 2 + 1  # the discharges are generalised
