@@ -90,6 +90,10 @@ def image(
             if isinstance(axis.get_major_formatter(), LogFormatter):  # it writes formulas
                 axis.set_major_formatter(StrMethodFormatter("{x:g}"))
                 axis.set_minor_formatter(NullFormatter())
+        # Laid out once here; left to `savefig`, the whole figure would be drawn twice.
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+        figure.set_layout_engine(None)
         buffer = io.BytesIO()
         figure.savefig(buffer, format=format, dpi=150, metadata=dict.fromkeys(_STAMPS[format]))
     return valid_xml(buffer.getvalue().decode()).encode() if format == "svg" else buffer.getvalue()

@@ -16,7 +16,7 @@ from eegstore.stats.factors import NIGHT_HOURS, vigilance_states
 from eegstore.stats.intervals import Floats
 from eegstore.stats.strata import Comparison, Group, Outcome
 
-_FEWEST_FOR_A_BOX = 5
+_FEWEST_FOR_A_BOX = 3
 _STATE_COLOURS = dict(
     zip(
         STATES,
@@ -90,7 +90,7 @@ def hour_chart(name: str, caption: str, seizures: pd.DataFrame) -> Chart | None:
         for start, stop in ((0, NIGHT_HOURS[1]), (NIGHT_HOURS[0], 24)):
             axes.axvspan(start, stop, color=PALE, alpha=0.6, lw=0, zorder=0)
         axes.set(xlim=(0, 24), xticks=range(0, 25, 3), xlabel="Hour of onset", ylabel="Seizures")
-        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
         if (states != UNKNOWN).any():
             axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), title="Vigilance")
 

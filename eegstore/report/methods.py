@@ -44,6 +44,8 @@ def _cohort(cohort: Cohort, summary: Section) -> str:
             f"Results of {patients} were read from a table, which does not say how they were "
             f"obtained; {cohort.n_evaluated:,} had a result.{synthetic}"
         )
+    if cohort.n_evaluated == cohort.n_patients:
+        return f"We evaluated {patients}, and excluded none.{synthetic}"
     return f"Of {patients}, {cohort.n_evaluated:,} could be evaluated.{synthetic}"
 
 
@@ -98,14 +100,16 @@ def _inputs(inputs: Section) -> list[str]:
         faults = _join((fault.replace("_", " ") for fault in inputs["mask"]), "or")
         sentences.append(
             f"Signal flagged as {faults} was masked, and a window with more than "
-            f"{inputs['max_bad_share']:.0%} of its inputs bad or missing gave no decision. Such "
+            f"{inputs['max_bad_share']:.0%} of its channels bad or missing gave no decision. Such "
             "time did not count as interictal."
         )
     return sentences
 
 
 def _predictions(predictions: Section) -> list[str]:
-    start = f", from {predictions['from']} on" if predictions.get("from") else ""
+    start = predictions.get("from")
+    start = "a time given for each patient" if isinstance(start, Mapping) else start
+    start = f", from {start} on" if start else ""
     return [
         f"The output of an external model was scored in {_windows(predictions)}{start}; a score "
         f"of {number(predictions['cutoff'])} or more was a positive decision. How that model was "
@@ -160,8 +164,8 @@ def _training(protocol: Section, settings: Section) -> list[str]:
 
 def _alarms(protocol: Section) -> list[str]:
     return [
-        "An alarm fired when the firing power, the share of positive decisions over the past SOP "
-        f"(Teixeira et al. 2012), reached a threshold of "
+        "An alarm fired when the firing power, the share of positive decisions over the past SOP, "
+        f"reached a threshold of "
         f"{_join(map(number, protocol['thresholds']), 'or')}, and none had fired in the past SPH + "
         "SOP. It was true if an evaluable seizure began between SPH and SPH + SOP later, and "
         "false in interictal time. The false prediction rate is per recorded interictal hour, "

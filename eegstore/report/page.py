@@ -29,10 +29,6 @@ from eegstore.report.charts import RED, Chart
 from eegstore.report.formats import FORMATS, is_missing, text
 
 _SIGNATURE = b"<!-- Made by eegstore, which replaces this file when it writes the report. -->\n"
-_SYNTHETIC = (
-    f'<text x="99.5%" y="7" text-anchor="end" style="font: 7px sans-serif; fill: {RED}">'
-    "synthetic data</text></svg>"
-)
 
 
 def write_page(
@@ -44,8 +40,7 @@ def write_page(
     def figure(chart: Chart | None) -> Markup:
         if chart is None:
             return Markup()
-        # A figure is copied into talks and papers without the banner of its page.
-        svg = chart.svg.rstrip().removesuffix("</svg>") + _SYNTHETIC if synthetic else chart.svg
+        svg = _marked_synthetic(chart.svg) if synthetic else chart.svg
         name = _file_name(chart.name, files)
         files[name] = _SIGNATURE + svg.encode()
         width = re.search(r'width="([\d.]+)pt"', svg)
@@ -106,6 +101,19 @@ def _environment() -> Environment:
     environment.tests["known"] = lambda value: not is_missing(value)
     environment.globals.update(table=table, settings=settings, version=__version__)
     return environment
+
+
+def _marked_synthetic(svg: str) -> str:
+    """With a line above it, since a figure goes into talks and papers without its page."""
+    size = re.search(r'height="[\d.]+pt" viewBox="0 0 ([\d.]+) ([\d.]+)"', svg)
+    if size is None:
+        raise ValueError("A chart needs a height in pt, followed by its viewBox.")
+    width, height = size[1], float(size[2]) + 10
+    taller = svg.replace(size[0], f'height="{height:g}pt" viewBox="0 -10 {width} {height:g}"', 1)
+    return taller.rstrip().removesuffix("</svg>") + (
+        f'<text x="{float(width) - 3:g}" y="-2" text-anchor="end" '
+        f'style="font: 8px sans-serif; fill: {RED}">synthetic data</text></svg>'
+    )
 
 
 def _is_number(value: Any) -> bool:

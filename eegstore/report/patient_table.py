@@ -30,10 +30,11 @@ _SYNONYMS = {
     "fpr_per_hour": "fpr_h fpr_per_h fpr fp_h",
     "p_published": "p_value p",
 }
-# The other columns of eegstore's own patients.csv: results, not traits to compare patients by.
+# Results (most of them from eegstore's own patients.csv), not traits to compare patients by.
 _NO_FACTOR = re.compile(
     r"(p|clock|brier|fpr|window)_.*|brier|lead_time_s|n_seizures_total|n_evaluable|recorded_hours"
     r"|(focal_)?channels|flags|timeline|predictor"
+    r"|(.*_)?(sensitivity|specificity|accuracy|precision|auc|f1)"
 )
 _TOTALS = re.compile(r"(total|sum|mean|average|avg|median|sd|std|overall|all)\W*", re.IGNORECASE)
 _ROUNDING = 0.0101  # of a sensitivity given in whole percent, rounded or cut off
@@ -96,9 +97,8 @@ def _read_columns(table: Table, extras: list[str]) -> pd.DataFrame:
 
 
 def _numbers(table: Table, name: str) -> Any:
-    if name.startswith("p_") and not table.is_numeric(name):
-        # "<0.01" and "n.s." are how papers print them. What they stand for is recomputed.
-        return np.full(len(table), np.nan)
+    if name == "p_published" and not table.is_numeric(name):
+        return table.text(name)  # "<0.01" and "n.s.": only shown, beside the recomputed value
     values = table.numbers(name)
     table.check(values < 0, name, "is negative. Correct it.")
     if name in _COUNTS:

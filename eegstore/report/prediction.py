@@ -91,10 +91,11 @@ def write_prediction_page(
     widest = [own for own, n in zip(sets, names, strict=True) if not any(n < m for m in names)]
     overview = [{**a.summary()["cohort"], "study": a.results.name} for a in analyses]
     subject = f"{len(analyses)} studies" if several else analyses[0].results.name
+    title = "Seizure prediction" + ("" if subject == "study" else f": {subject}")  # no name given
     return write_page(
         out,
         "prediction.html",
-        title=f"Seizure prediction: {subject}",
+        title=title,
         synthetic=any(analysis.synthetic for analysis in analyses),
         studies=[_view(a, place, several=several) for place, a in enumerate(analyses, 1)],
         overview=pd.DataFrame(overview),

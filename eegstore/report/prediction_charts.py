@@ -31,8 +31,8 @@ def pooled_chart(name: str, evaluated: pd.DataFrame) -> Chart | None:
             mass[first : last + 1], edges, fill=True, color="#b6c0c9", label="random alarms"
         )
         axes.axvline(observed, color=RED, lw=2, label=f"this predictor: {observed}")
-        axes.set(xlabel=f"Seizures predicted, of {len(mass) - 1}", ylabel="Probability")
-        axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1))
+        axes.set(xlabel=f"Seizures predicted, of {len(mass) - 1:,}", ylabel="Probability")
+        axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5], min_n_ticks=1))
         _legend(axes)
 
     caption = "The seizures predicted, and how many random alarms at the same rates would predict."

@@ -12,8 +12,12 @@ from eegstore.report.charts import Chart
 from eegstore.report.group_charts import box_chart, share_chart
 from eegstore.stats.chance import ALPHA
 from eegstore.stats.finding import Finding
-from eegstore.stats.intervals import Interval
 from eegstore.stats.strata import Comparison, Group, Outcome, Strata
+
+_REMARKS = {
+    "sop_min": " A longer period catches more seizures by chance alone.",
+    "n_seizures": " With few seizures, it is hard to be above chance.",
+}
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,7 @@ class FactorView:
     label: str
     chart: Chart | None
     tests: pd.DataFrame
+    contrast: str  # which two groups every signed effect is between
     groups: pd.DataFrame
     untested: str  # the reason, if there is no test at all
 
@@ -32,7 +37,7 @@ class StrataSection:
     seizure_tests: pd.DataFrame
     skipped: dict[str, str]
     n_tests: int
-    discoveries: list[Comparison]  # significant after adjustment
+    discoveries: list[str]  # significant after adjustment
     n_unadjusted: int  # significant before it
 
 
@@ -45,51 +50,49 @@ def strata_section(strata: Strata, prefix: str = "") -> StrataSection:
         seizure_charts=[
             share_chart(f"{prefix}seizures-by-{c.factor}", c) for c in strata.by_seizure
         ],
-        seizure_tests=findings_table(strata.by_seizure),
+        seizure_tests=_findings(strata.by_seizure, with_contrast=True),
         skipped=strata.skipped,
         n_tests=sum(not np.isnan(c.primary.p_value) for c in every),
-        discoveries=[c for c in every if c.primary.p_adjusted < ALPHA],
+        discoveries=[_discovery(c) for c in every if c.primary.p_adjusted < ALPHA],
         n_unadjusted=sum(c.primary.p_value < ALPHA for c in every),
     )
 
 
 def factor_view(name: str, comparisons: Sequence[Comparison]) -> FactorView:
     """The figure and tables of one factor, from its comparison of each outcome."""
-    label = comparisons[0].label
+    first = comparisons[0]
     drawn = [comparison for comparison in comparisons if not comparison.outcome.binary][:2]
-    caption = f"{label}. Each point is a patient; group sizes are in brackets."
-    groups = [
-        {
-            "outcome": c.outcome.label,
-            "group": group.name,
-            "n": len(group.values),
-            "mean": _mean_text(group, c.outcome),
-            "median": None
-            if c.outcome.binary
-            else _value(float(np.median(group.values)), c.outcome),
-            "note": group.untested or None,
-        }
-        for c in comparisons
-        for group in c.groups
-    ]
-    tested = any(not np.isnan(c.primary.p_value) for c in comparisons)
+    caption = f"{first.label}. Each point is a patient; group sizes are in brackets."
+    caption += _REMARKS.get(first.factor, "")
+    tested = [c for c in comparisons if not np.isnan(c.primary.p_value)]
+    contrasts = {_contrast(comparison) for comparison in tested}
+    shared = contrasts.pop() if len(contrasts) == 1 else ""
     return FactorView(
-        label,
+        first.label,
         box_chart(name, caption, drawn) if drawn else None,
-        findings_table(comparisons),
-        pd.DataFrame(groups),
-        "" if tested else comparisons[0].primary.note,
+        _findings(comparisons, with_contrast=not shared),
+        shared,
+        pd.DataFrame([_group_row(group, c.outcome) for c in comparisons for group in c.groups]),
+        "" if tested else first.primary.note,
     )
 
 
-def findings_table(comparisons: Sequence[Comparison]) -> pd.DataFrame:
+def paired_table(comparisons: Sequence[Comparison]) -> pd.DataFrame:
+    """The tests of pairs, with both means."""
+    table = _findings(comparisons, with_contrast=False)
+    for place, column in enumerate(("first", "second")):
+        table[column] = [_value(c.groups[place].values.mean(), c.outcome) for c in comparisons]
+    return table
+
+
+def _findings(comparisons: Sequence[Comparison], *, with_contrast: bool) -> pd.DataFrame:
     rows = [
         {
             "factor": c.label,
             "outcome": c.outcome.label,
             "n": c.primary.n,
             "test": c.primary.test,
-            "effect": _effect(c.primary, [g.name for g in c.groups if not g.untested]),
+            "effect": _effect(c.primary, _contrast(c) if with_contrast else ""),
             "p_value": c.primary.p_value,
             "p_adjusted": c.primary.p_adjusted,
             "published_test": c.published.test,
@@ -100,34 +103,41 @@ def findings_table(comparisons: Sequence[Comparison]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def paired_table(comparisons: Sequence[Comparison]) -> pd.DataFrame:
-    """`findings_table` of pairs, with both means."""
-    table = findings_table(comparisons)
-    table["effect"] = [_effect(c.primary, ()) for c in comparisons]
-    for place, column in enumerate(("first", "second")):
-        table[column] = [_value(c.groups[place].values.mean(), c.outcome) for c in comparisons]
-    return table
+def _group_row(group: Group, outcome: Outcome) -> dict[str, object]:
+    low, high = (_value(bound, outcome) for bound in group.interval)
+    return {
+        "outcome": outcome.label,
+        "group": group.name,
+        "n": len(group.values),
+        "mean": _value(group.values.mean(), outcome, 2),
+        "interval": None if np.isnan(group.interval[0]) else f"{low} to {high}",
+        "median": None if outcome.binary else _value(float(np.median(group.values)), outcome),
+        "note": group.untested or None,
+    }
 
 
-def _mean_text(group: Group, outcome: Outcome) -> str:
-    """As in "17.5% (11.2% to 24.0%)"."""
-    return _value(group.values.mean(), outcome, 2) + _interval(group.interval, outcome)
+def _discovery(found: Comparison) -> str:
+    means = ", ".join(
+        f"{group.name} {_value(group.values.mean(), found.outcome)}"
+        for group in found.groups
+        if not group.untested
+    )
+    p = formats.p_equals(found.primary.p_adjusted)
+    return f"{found.outcome.label}, by {found.label}: {means} (adjusted {p})"
 
 
-def _effect(found: Finding, names: Sequence[str]) -> str:
+def _contrast(comparison: Comparison) -> str:
+    names = [group.name for group in comparison.groups if not group.untested]
+    return f", {names[0]} against {names[1]}" if len(names) == 2 else ""
+
+
+def _effect(found: Finding, contrast: str) -> str:
     if np.isnan(found.p_value):
         return f"not tested: {found.note}"
-    text = f"{found.effect} {formats.fixed(found.effect_size)}"
-    if np.isnan(found.interval[0]):
-        return text
     low, high = map(formats.fixed, found.interval)
-    return f"{text} ({low} to {high})" + (f", {names[0]} against {names[1]}" if names else "")
+    interval = "" if np.isnan(found.interval[0]) else f" ({low} to {high})"
+    return f"{found.effect} {formats.fixed(found.effect_size)}{interval}{contrast}"
 
 
 def _value(value: float, outcome: Outcome, decimals: int = 1) -> str:
     return formats.percent(value, decimals) if outcome.share else formats.number(value)
-
-
-def _interval(interval: Interval, outcome: Outcome) -> str:
-    low, high = interval
-    return "" if np.isnan(low) else f" ({_value(low, outcome)} to {_value(high, outcome)})"

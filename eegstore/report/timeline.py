@@ -85,7 +85,7 @@ def timeline_chart(
         height=_HEIGHT,
         parts=parts,
         gaps=axis.spans((a[1], b[0]) for a, b in pairwise(recorded)),
-        breaks=[(float(axis(gap.mean())), duration(gap[1] - gap[0])) for gap in axis.shortened],
+        breaks=[(float(axis(gap.mean())), _length(gap[1] - gap[0])) for gap in axis.shortened],
         masked=axis.spans(timeline["masked"]),
         power=_power_path(axis, timeline),
         threshold=round(_BOTTOM - _HEIGHT * timeline["threshold"], 1),
@@ -95,6 +95,10 @@ def timeline_chart(
         colours=charts,
     )
     return charts.Chart(name, caption, charts.valid_xml(svg))
+
+
+def _length(seconds: float) -> str:
+    return duration(seconds) if seconds < 3 * 86_400 else f"{number(seconds / 86_400, 2)} days"
 
 
 def _fate(seizure: Mapping[str, Any]) -> str:

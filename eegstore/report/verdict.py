@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from eegstore.report.formats import counted, fixed, number, p_equals, percent
+from eegstore.report.formats import counted, fixed, number, p_equals
 from eegstore.stats.chance import ALPHA
 from eegstore.stats.cohort import GAIN, Cohort, poolable
 from eegstore.stats.strata import Comparison
@@ -23,8 +23,9 @@ class Verdict:
 def verdict(cohort: Cohort, evaluated: pd.DataFrame, clock: Sequence[Comparison]) -> Verdict:
     if not cohort.n_evaluated:
         return Verdict("No patient could be evaluated.", ["The reason is given for each below."])
-    reasons = [_pooled(cohort, evaluated), _individuals(cohort), _against_clock(clock)]
-    return Verdict(_headline(cohort), [reason for reason in reasons if reason])
+    gain = next((comparison for comparison in clock if comparison.outcome == GAIN), None)
+    reasons = [_pooled(cohort, evaluated), _individuals(cohort), gain and _against_clock(gain)]
+    return Verdict(_headline(cohort, gain), [reason for reason in reasons if reason])
 
 
 def cautions(cohort: Cohort, evaluated: pd.DataFrame, *, synthetic: bool) -> list[str]:
@@ -53,20 +54,22 @@ def cautions(cohort: Cohort, evaluated: pd.DataFrame, *, synthetic: bool) -> lis
         )
     if not synthetic and cohort.n_tested >= 5 and cohort.n_above_chance > cohort.n_tested / 2:
         found.append(
-            "This is far better than large chronological studies report (24 of 216 patients above "
+            "This is far better than large studies report (24 of 216 patients above "
             "chance in Direito et al. 2017). Rule out a leak from the held-out data before "
             "relying on it."
         )
     return found
 
 
-def _headline(cohort: Cohort) -> str:
+def _headline(cohort: Cohort, gain: Comparison | None) -> str:
     many = cohort.p_binomial < ALPHA
     if cohort.p_pooled < ALPHA:
         if _cross_check(cohort) >= ALPHA:
             return "The result passes the pooled test against chance, but the evidence is weak."
         if not many and cohort.n_tested > 1:
             return "The pooled result is better than chance, but it rests on few patients."
+        if gain and not (gain.primary.p_value < ALPHA and gain.primary.effect_size > 0):
+            return "The result is better than chance, but is not shown to beat the time of day."
         return "The result is better than chance."
     if math.isnan(cohort.p_pooled) and not cohort.n_tested:
         return "The result could not be tested against chance."
@@ -110,8 +113,10 @@ def _pooled(cohort: Cohort, evaluated: pd.DataFrame) -> str:
 
 
 def _individuals(cohort: Cohort) -> str:
-    if not cohort.n_tested or cohort.n_persons == 1:
+    if not cohort.n_tested:
         return ""
+    if cohort.n_persons == 1:
+        return "This is one patient, so it says little about any other."
     return (
         f"Taken one by one, {cohort.n_above_chance} of {counted(cohort.n_tested, 'patient')} "
         f"{'is' if cohort.n_above_chance == 1 else 'are'} above chance, which is "
@@ -121,10 +126,7 @@ def _individuals(cohort: Cohort) -> str:
     )
 
 
-def _against_clock(comparisons: Sequence[Comparison]) -> str:
-    gain = next((c for c in comparisons if c.outcome == GAIN), None)
-    if gain is None:
-        return ""
+def _against_clock(gain: Comparison) -> str:
     own, clock = (group.values.mean() for group in gain.groups)
     found = gain.primary
     if math.isnan(found.p_value):
@@ -135,8 +137,8 @@ def _against_clock(comparisons: Sequence[Comparison]) -> str:
     else:
         judgement = f"The predictor is not shown to beat the clock ({p_equals(found.p_value)})."
     return (
-        f"Sensitivity over chance is {percent(own)} on average, against {percent(clock)} for a "
-        f"predictor that knows only the time of day. {judgement}"
+        f"Mean sensitivity less that of random alarms is {fixed(100 * own, 1)} points, against "
+        f"{fixed(100 * clock, 1)} for a predictor that knows only the time of day. {judgement}"
     )
 
 

@@ -65,7 +65,7 @@ def test_the_published_comparison_by_sop_comes_out(published):
     assert round(p["scalp-bandpower", "ANOVA"], 4) == 0.0213
     assert round(p["scalp-six-channels", "ANOVA"], 3) == 0.043
     page = (published / "report.html").read_text()
-    assert all(f">{mean}% (" in page for mean in ("11.28", "5.97", "32.72", "15.75"))
+    assert all(f">{mean}%<" in page for mean in ("11.28", "5.97", "32.72", "15.75"))
 
 
 def test_the_verdicts_on_the_published_studies_are_plain(published):
