@@ -4,7 +4,7 @@ import json
 import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -13,7 +13,7 @@ from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location, Where
 from eegstore.files.output import write_csv, write_json
 from eegstore.jobs.result import JobResult
-from eegstore.jobs.result_folder import check_free, is_synthetic, versions
+from eegstore.jobs.result_folder import check_free, versions
 from eegstore.jobs.runner import Runner
 from eegstore.jobs.spikes_marks import describe_marks, read_marks
 from eegstore.jobs.spikes_search import Recipe, search_orders
@@ -25,7 +25,7 @@ from eegstore.report.spikes import write_spike_report
 from eegstore.spikes.descriptors import NAMES
 from eegstore.spikes.model import SpikeModel
 from eegstore.spikes.search import CUTOFF, VERSION
-from eegstore.spikes.training import Training, train_and_test
+from eegstore.spikes.training import Training, check_enough, train_and_test
 from eegstore.store.layout import digest
 from eegstore.store.store import StoreLike, catalog_of
 from eegstore.store.tables import seizure_table
@@ -83,14 +83,15 @@ def find_spikes(
     if not any(catalog.summaries[name]["n_signals"] for name in names):
         raise InputError(f"{catalog.location} holds no signals to search. Run 'eegstore ingest'.")
     _check_folder(folder, marks)
-    signal = FeatureSet(
-        montage=montage, channels=[channels] if isinstance(channels, str) else channels
-    )
+    chosen: Any = [channels] if isinstance(channels, str) else channels
+    signal = FeatureSet(montage=cast(Any, montage), channels=chosen)
     recipe = Recipe(catalog.location, signal, None if model is None else _load(model), cutoff)
     training, failures = None, dict[str, str]()
     with Runner(workers, scheduler) as runner:
         if marks is not None:
             table = read_marks(marks, catalog, recipe)
+            n_spikes = int(table["is_spike"].sum())
+            check_enough(n_spikes, len(table) - n_spikes or n_spikes)  # with none, others are drawn
             events, failures = describe_marks(table, catalog, recipe, folder, runner, seed)
             training = _train(events, Location.of(marks), folder, cutoff, seed)
             recipe = replace(recipe, model=training.model)
@@ -106,7 +107,7 @@ def find_spikes(
     tables = write_tables(folder, work, done)
     cohort = [catalog.patient(name) for name in tables["channels"]["patient"].unique()]
     summary = _summary(tables["channels"], done, recipe, training, failures, seed)
-    summary["synthetic"] = any(map(is_synthetic, cohort))
+    summary["synthetic"] = any(patient.synthetic for patient in cohort)
     write_json(folder / "summary.json", summary)
     page = write_spike_report(folder, summary, training, seizures=seizure_table(cohort), **tables)
     return replace(result, failures=failures, output=str(page))
@@ -141,8 +142,8 @@ def _train(
     flawed = events["flaw"] != ""
     if flawed.any():
         patient, recording, peak_s, flaw = events.loc[
-            flawed.idxmax(), ["patient", "recording", "peak_s", "flaw"]
-        ]
+            flawed, ["patient", "recording", "peak_s", "flaw"]
+        ].iloc[0]
         message = "%s: %d event(s) cannot be described, and are left out. At %s s of %s/%s, %s."
         log.warning(message, marks, flawed.sum(), peak_s, patient, recording, flaw)
     try:

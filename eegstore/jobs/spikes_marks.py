@@ -20,7 +20,7 @@ from eegstore.files.location import Location, Where
 from eegstore.jobs.runner import Runner
 from eegstore.jobs.spikes_search import Recipe
 from eegstore.jobs.spikes_work import Order, Work
-from eegstore.readers.events import _placed as event_times
+from eegstore.readers.events import event_times
 from eegstore.readers.table import Table, column_key, read_table
 from eegstore.spikes.descriptors import FLAWS, NAMES
 from eegstore.spikes.examples import CONTEXT_S, Surroundings
@@ -184,7 +184,9 @@ def _describe(
 ) -> Arrays:
     """With a seed, each mark also brings an unmarked candidate from its surroundings."""
     rng, rows, descriptors = np.random.default_rng(seed), [], []
-    marked_s = np.concatenate([marks["onset_s"], marks["onset_s"] + marks["duration_s"]])
+    marked_s = np.linspace(
+        marks["onset_s"], marks["onset_s"] + marks["duration_s"], _LONGEST_MARK_S + 1
+    )
     for group, chosen, montage in recipe.derivations(recording):
         reader, grid = SignalReader(recipe.store, recording, unit, group), Grid.of(group.rate)
         runs = recording.runs(group.rate, with_repeated=True)

@@ -70,13 +70,16 @@ class Recipe:
 def search_orders(catalog: Catalog, recipe: Recipe, patients: Sequence[str]) -> Iterator[Order]:
     """In order of patient, recording and time."""
     verdict = layout.digest(recipe.model and recipe.model.to_document(), recipe.cutoff)
-    with_slow = []
+    with_slow, unseen = [], set(recipe.signal.channels or ())
     for patient in patients:
         manifest = catalog.manifest(patient)
         for recording in manifest.patient.recordings:
             if (unit := manifest.signals.get(recording.name)) is None:
                 continue
             chosen = chosen_rows(recording, recipe.signal)
+            unseen = {
+                name for name in unseen if not chosen_rows(recording, FeatureSet(channels=(name,)))
+            }
             if len({group.rate < LOWEST_RATE for group in chosen}) == 2:
                 with_slow.append(f"{patient}/{recording.name}")
             per_second = float(sum(group.rate * len(rows) for group, rows in chosen.items()))
@@ -90,6 +93,10 @@ def search_orders(catalog: Catalog, recipe: Recipe, patients: Sequence[str]) -> 
                 key = layout.digest(recipe.key(recording), verdict, recipe.piece_s, piece)
                 work = partial(_search_piece, recipe, recording, unit, piece * recipe.piece_s)
                 yield Order(patient, recording, key, work, n_samples)
+    if unseen:
+        raise InputError(
+            f"No recording to search has the channel {min(unseen)!r}. See store.channels for names."
+        )
     if with_slow:
         message = "Channels below %d Hz are left out of %d recording(s), such as %s."
         log.warning(message, LOWEST_RATE, len(with_slow), with_slow[0])

@@ -10,7 +10,7 @@ from eegstore.report.page import write_page
 from eegstore.spikes.tally import summed
 from eegstore.spikes.training import N_COMPONENTS, Training
 
-_PATIENTS_DRAWN = 24
+_PATIENTS_DRAWN = 20
 
 
 def write_spike_report(

@@ -40,16 +40,17 @@ class Morphology(NamedTuple):
     flaws: NDArray[np.int64]  # an index of `FLAWS`; 0 if all descriptors are defined
 
 
-def describe(buffers: ArrayLike) -> Morphology:
+def describe(buffers: ArrayLike, *, with_statistics: bool = True) -> Morphology:
     """Describe the middle second of each row of (event, sample), filtered µV at 200 Hz.
 
     The rest of a row is margin, into which the epoch slides if the event lies near its end.
     The source's rows have 601 samples; 201 are enough if the largest is in the middle.
+    The last 14 descriptors take most of the time, and are NaN unless `with_statistics`.
     """
     rows = np.ascontiguousarray(buffers, np.float64)
     values = np.full((len(rows), len(NAMES)), np.nan)
     points, flaws = np.zeros((len(rows), 3), np.int64), np.zeros(len(rows), np.int64)
-    _describe_all(rows, values, points, flaws)
+    _describe_all(rows, with_statistics, values, points, flaws)
     return Morphology(values, points, flaws)
 
 
@@ -74,14 +75,14 @@ def statistics(x: Doubles) -> tuple[float, float, float, float, float, float, fl
 
 @compiled
 def _describe_all(
-    rows: Doubles, values: Doubles, points: NDArray[Any], flaws: NDArray[Any]
+    rows: Doubles, with_statistics: bool, values: Doubles, points: NDArray[Any], flaws: NDArray[Any]
 ) -> None:
     for row in range(len(rows)):
-        flaws[row] = _describe(rows[row], values[row], points[row])
+        flaws[row] = _describe(rows[row], with_statistics, values[row], points[row])
 
 
 @compiled
-def _describe(x: Doubles, out: Doubles, points: NDArray[Any]) -> int:
+def _describe(x: Doubles, with_statistics: bool, out: Doubles, points: NDArray[Any]) -> int:
     middle = centre = x.size // 2
     if not _is_whole(x, centre, HALF_EPOCH):
         return _MISSING
@@ -99,8 +100,9 @@ def _describe(x: Doubles, out: Doubles, points: NDArray[Any]) -> int:
     p, q = _extremes(x, first, last + 1)
     _put(out, 0, (x[top], x[bottom], float(abs(top - bottom)), x[top] - x[bottom]))
     _put(out, 4, (x[p], x[q], float(abs(p - q)), x[p] - x[q]))
-    _put(out[31::2], 0, statistics(x[start:stop]))
-    _put(out[32::2], 0, statistics(x[first : last + 1]))
+    if with_statistics:
+        _put(out[31::2], 0, statistics(x[start:stop]))
+        _put(out[32::2], 0, statistics(x[first : last + 1]))
     if x[p] <= 0 or x[q] >= 0:
         return _ONE_SIDED
     onset, offset = _geometry(x, p, q, first, last, out)

@@ -69,9 +69,9 @@ class Grid:
             return usable[:, first - start :].astype(np.float32)
         taps = polyphase_taps(self.up, self.down)
         latest, phases = np.divmod(np.arange(first, stop) * self.down + self._reach, self.up)
-        out = np.empty((len(samples), stop - first), np.float32)
+        out = np.empty((len(samples), stop - first))
         convolve_phases(usable, taps, latest - start + 1 - taps.shape[1], phases, out)
-        return out
+        return out.astype(np.float32)
 
     @property
     def _reach(self) -> int:

@@ -11,6 +11,7 @@ from eegstore.features.filters import Doubles
 from eegstore.spikes.candidates import candidates
 from eegstore.spikes.descriptors import HALF_EPOCH, describe
 from eegstore.spikes.preprocess import FILTER_REACH, Grid, Singles, band_pass
+from eegstore.spikes.rule import default_rule
 
 # From (event, descriptor) to scores between 0 and 1. A spike scores the cutoff or more.
 Scorer = Callable[[Doubles], NDArray[np.floating[Any]]]
@@ -52,7 +53,7 @@ def search(
     filtered = band_pass(wide)
     rows, peaks, searched = candidates(wide, filtered)
     epochs = _epochs(filtered, rows, peaks)
-    morphology = describe(epochs)
+    morphology = describe(epochs, with_statistics=scorer is not default_rule)
     scores = scorer(morphology.values)
     kept = (morphology.flaws == 0) & (scores >= cutoff)
     waveforms = _epochs(wide, rows[kept], peaks[kept] + FILTER_REACH)
@@ -61,7 +62,7 @@ def search(
         morphology.points[kept] + (first - HALF_EPOCH + peaks[kept, None]),
         epochs[kept, HALF_EPOCH],
         scores[kept],
-        morphology.values[kept],
+        describe(epochs[kept]).values,
         waveforms - np.median(waveforms, axis=1, keepdims=True),
         searched,
     )

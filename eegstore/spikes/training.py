@@ -74,16 +74,20 @@ def train_and_test(events: pd.DataFrame, *, cutoff: float, seed: int) -> Trainin
     )
 
 
+def check_enough(n_spikes: int, n_others: int) -> None:
+    if min(n_spikes, n_others) < FEWEST_PER_CLASS:
+        raise InputError(
+            f"Training needs {FEWEST_PER_CLASS} usable spikes and as many other events, and the "
+            f"marks give {n_spikes} and {n_others}. Mark more."
+        )
+
+
 def deal(events: pd.DataFrame, rng: np.random.Generator) -> tuple[str, NDArray[np.int64]]:
     """Thirds that each hold both classes and share no person, or failing that no recording."""
     from sklearn.model_selection import StratifiedGroupKFold
 
     is_spike = events["is_spike"].to_numpy(bool)
-    if min(is_spike.sum(), (~is_spike).sum()) < FEWEST_PER_CLASS:
-        raise InputError(
-            f"{is_spike.sum()} spikes and {(~is_spike).sum()} other events are usable, and "
-            f"training needs {FEWEST_PER_CLASS} of each. Mark more."
-        )
+    check_enough(int(is_spike.sum()), int((~is_spike).sum()))
     for split_by, keys in (("person", ["person"]), ("recording", ["patient", "recording"])):
         groups = events.groupby(keys).ngroup().to_numpy()
         if groups.max() < 2:
@@ -99,7 +103,7 @@ def deal(events: pd.DataFrame, rng: np.random.Generator) -> tuple[str, NDArray[n
                 )
             return split_by, thirds
     raise InputError(
-        "the marks cannot be dealt into training, validation and test parts that share no "
+        "The marks cannot be dealt into training, validation and test parts that share no "
         "recording. Mark spikes and other events in at least three recordings."
     )
 

@@ -1,6 +1,7 @@
 import json
 from datetime import datetime, timedelta
 
+import edfio
 import numpy as np
 import pandas as pd
 import pytest
@@ -179,6 +180,26 @@ def test_workers_search_a_montage(store, tmp_path):
     assert (spikes["amplitude_uv"] < 0).tolist() == [True] * 3
 
 
+@pytest.mark.usefixtures("quick")
+def test_each_rate_of_a_file_is_searched_and_slow_channels_are_named(tmp_path, caplog):
+    signals = [
+        edfio.EdfSignal(
+            with_spikes(noise(1, 20, rate), rate, [(0, 7, 150)])[0],
+            rate,
+            label=label,
+            physical_dimension="uV",
+        )
+        for label, rate in (("F7", 512), ("T7", 100), ("O1", 50), ("ECG", 512))
+    ]
+    (tmp_path / "source/a").mkdir(parents=True)
+    edfio.Edf(signals).write(tmp_path / "source/a/r.edf")
+    eegstore.ingest(tmp_path / "source", tmp_path / "s", workers=0)
+    eegstore.find_spikes(tmp_path / "s", tmp_path / "out", workers=0)
+    spikes = table(tmp_path / "out", "spikes")
+    assert spikes[["channel", "peak_s"]].to_numpy().tolist() == [["F7", 7], ["T7", 7]]
+    assert "Channels below 80 Hz are left out" in caplog.text
+
+
 def test_spike_rate_is_stored_as_a_causal_feature(tmp_path):
     add_signal(tmp_path, "a", "r", with_spikes(noise(1, 20), 256, [(0, 11, 150)]))
     eegstore.extract_features(tmp_path, features=["spike_rate"], workers=0)
@@ -272,7 +293,8 @@ def test_a_bad_mark_is_named_by_its_line(marked, tmp_path, row, message):
         ({"marks": "absent.csv"}, "does not exist"),
         ({"model": "absent.json"}, "no spike model"),
         ({"patients": "b"}, "no patient 'b'"),
-        ({"channels": "Cz"}, "none of those asked for"),
+        ({"channels": ["f7", "Cz"]}, "has the channel 'Cz'"),
+        ({"montage": ["Cz-Pz"]}, "No recording can be searched"),
         ({"montage": "laplace"}, "montage"),
     ],
 )
@@ -287,6 +309,13 @@ def test_a_file_that_is_no_model_is_refused(store, tmp_path, text):
     (tmp_path / "model.json").write_text(text)
     with pytest.raises(InputError, match="is not a spike model"):
         eegstore.find_spikes(store, tmp_path / "out", model=tmp_path / "model.json")
+
+
+def test_too_few_marks_are_refused_before_anything_is_written(marked, tmp_path):
+    marked[1][:25].to_csv(tmp_path / "marks.csv", index=False)
+    with pytest.raises(InputError, match="the marks give 20 and 5"):
+        eegstore.find_spikes(marked[0], tmp_path / "out", marks=tmp_path / "marks.csv")
+    assert not (tmp_path / "out").exists()
 
 
 def test_neither_marks_nor_other_files_are_overwritten(store, results, tmp_path):
