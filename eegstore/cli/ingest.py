@@ -1,6 +1,6 @@
 """`eegstore ingest` and `eegstore import-features`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -60,9 +60,8 @@ def ingest(
 ) -> None:
     """Copy recordings and their labels into a store. Only new and changed files are read."""
     from eegstore.commands.ingest import ingest
+    from eegstore.readers.settings import SEIZURE_LABELS
 
-    options: dict[str, Any] = {"start_times": start_times}
-    options |= {"seizure_labels": seizure_label} if seizure_label else {}
     result = ingest(
         source,
         store,
@@ -70,14 +69,15 @@ def ingest(
         patients=patients,
         seizures=seizures,
         hypnogram=hypnogram,
+        seizure_labels=seizure_label or SEIZURE_LABELS,
         event_column=event_column,
         assume_seizure_free=assume_seizure_free,
         unit=unit,
+        start_times=start_times,
         day_first=day_first,
         dry_run=dry_run,
         workers=workers,
         scheduler=scheduler,
-        **options,
     )
     if dry_run:
         finish(result, f"{result}\nDry run: nothing was written.")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,7 +38,7 @@ def ingest(
     event_column: str | None = None,
     assume_seizure_free: bool = False,
     unit: str | None = None,
-    start_times: Literal["auto", "trust", "unknown"] = "auto",
+    start_times: str = "auto",
     day_first: bool | None = None,
     dry_run: bool = False,
     workers: int | None = None,
@@ -72,18 +72,8 @@ def ingest(
         Write nothing. The result prints as an inventory, and has it in `patients` (a
         DataFrame) and `problems`.
     """
-    settings = IngestSettings(
-        layout=layout,
-        patients=patients,
-        seizures=seizures,
-        hypnogram=hypnogram,
-        seizure_labels=seizure_labels,
-        event_column=event_column,
-        assume_seizure_free=assume_seizure_free,
-        unit=unit,
-        start_times=start_times,
-        day_first=day_first,
-    )
+    arguments = locals()
+    settings = IngestSettings(**{name: arguments[name] for name in IngestSettings.model_fields})
     root, catalog = Location.of(source), catalog_of(store, missing_ok=True)
     with Runner(workers, scheduler) as runner:
         plan = make_plan(root, catalog, settings, runner)
@@ -133,7 +123,7 @@ def ingest_raw(
     """
     if not all(hasattr(raw, name) for name in ("info", "n_times", "annotations", "get_data")):
         raise InputError(f"Expected an mne.io.Raw, not {type(raw).__name__}. See ingest_array.")
-    labels = IngestSettings(seizure_labels=seizure_labels).seizure_labels
+    labels = [seizure_labels] if isinstance(seizure_labels, str) else seizure_labels
     catalog = catalog_of(store, missing_ok=True)
     return ingest_in_memory(MneRaw(raw), catalog, patient, recording, labels, _events(seizures))
 

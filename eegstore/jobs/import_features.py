@@ -31,6 +31,7 @@ IMPORTED = "imported"  # the set, its family, and the recording of a patient wit
 _FAMILY = StoredFamily(IMPORTED, "1", layout.family_key(IMPORTED), {})
 _SECOND = np.timedelta64(1_000_000, "us")
 _SAME_STEP = 0.01  # as a share: windows of whole samples differ a little between rates
+_NO_GAP = 0.05  # of a step: less than this between runs is rounding or drift
 
 
 class _Part(NamedTuple):
@@ -178,7 +179,7 @@ def _segments(grid: WindowGrid) -> tuple[Segment, ...]:
     for offset_s, n_windows in grid.runs:
         begin = exact(offset_s)
         end = exact(offset_s + (n_windows - 1) * grid.step_s + max(grid.window_s, grid.step_s))
-        if segments and begin <= segments[-1].end_s + _SAME_STEP * grid.step_s:
+        if segments and begin <= segments[-1].end_s + _NO_GAP * grid.step_s:
             begin = segments.pop().offset_s
         segments.append(Segment(begin, end - begin))
     return tuple(segments)

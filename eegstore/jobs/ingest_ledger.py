@@ -161,7 +161,7 @@ def _timeline(
 
 def _shared_starts(records: Iterable[FileRecord], recordings: Mapping[str, Recording]) -> set[str]:
     """Anonymising tools give every file one start. Two exports of one recording share one too."""
-    alike = defaultdict(list)
+    alike: dict[tuple[object, ...], list[FileRecord]] = defaultdict(list)
     for record in records:
         if record.start is not None and record.clock == "auto":
             at_midnight = record.start.time() == datetime.min.time()

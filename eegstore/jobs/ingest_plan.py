@@ -133,7 +133,12 @@ class _Planner:
             for key, item in own.items()
             if not self._is_current(key, item)
         }
-        plan.n_unchanged = len(listing.recordings) - len(stale)
+        plan.n_unchanged = sum(
+            bool(self._ledgers[patient].files[key].fingerprint)
+            for patient, own in self._files.items()
+            for key in own
+            if key not in stale
+        )
         surveys = self._surveys(root, stale)
         if not plan.n_unchanged and not any(survey.recording for survey in surveys.values()):
             raise InputError(_nothing_readable(root, list(plan.failures.values())))

@@ -54,7 +54,7 @@ def warn(problems: Iterable[str]) -> None:
 def _label_problems(manifest: Manifest) -> Iterator[str]:
     patient, ledger = manifest.patient, Ledger.of(manifest)
     if n_unrecorded := _count_unrecorded(patient):
-        yield f"{n_unrecorded} of {len(patient.seizures)} seizure(s) begin where there is no signal"
+        yield f"{n_unrecorded} of {len(patient.seizures)} seizure(s) begin outside recorded time"
     if n_open := sum(seizure.duration_s is None for seizure in patient.seizures):
         yield f"{n_open} seizure(s) have no end"
     tables = [said.seizures for said in ledger.statements.values() if said.seizures is not None]

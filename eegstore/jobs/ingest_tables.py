@@ -40,7 +40,7 @@ class Tables:
         self._has_attributes = bool(patients)
         if strangers := [name for name in self._attributes if name not in known]:
             log.warning(
-                "%s lists patients who have no recordings: %s.", patients, listed(strangers)
+                "The patient table lists some who have no recordings: %s.", listed(strangers)
             )
         self.patients = set(self._attributes) - set(strangers)
         for table in (self._seizures, self._stages):

@@ -99,7 +99,7 @@ def survey(signals: Signals, details: Details, reading: Reading, version: object
     shape = [[(c.name, str(group.rate)) for c in group.channels] for group in groups]
     samples = layout.digest(shape, signals.segments, digest_of(probes))
     content = layout.digest(samples, sidecar)
-    is_flat = all(probe[8:] == probe[:-8] or probe[3:] == probe[:-3] for probe in probes)
+    lively = [probe for probe in probes if probe[8:] != probe[:-8] and probe[3:] != probe[:-3]]
     known_start = None if clock == "unknown" else start
     fingerprint = layout.digest(READER_VERSION, version, samples, known_start, _key(groups))
     annotated = True if details.labels or reading.assume_seizure_free else None
@@ -111,9 +111,9 @@ def survey(signals: Signals, details: Details, reading: Reading, version: object
         scan=layout.digest(fingerprint, reading.seizure_labels),
         start=start,
         clock=clock,
-        beginning=content if is_flat or details.labels else digest_of([probes[0][:1024]]),
+        beginning=digest_of(lively[:1]) if lively and not details.labels else content,
         samples=samples,
-        content="" if is_flat else content,
+        content=content if lively else "",
         annotated=annotated or (False if reading.labels_per_file else None),
         sidecar_seizures=sidecar.seizures,
         sidecar_stages=sidecar.stages,

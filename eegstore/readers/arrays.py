@@ -1,5 +1,6 @@
 """Samples that are in memory already."""
 
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from fractions import Fraction
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from eegstore.cohort.channels import microvolts_per
 from eegstore.cohort.recording import Segment
 from eegstore.readers import limits
-from eegstore.readers.signals import Block, RawChannel, Rows, Signals, exact_rate
+from eegstore.readers.signals import OPENING_SAMPLES, Block, RawChannel, Rows, Signals, exact_rate
 
 _BLOCK_SAMPLES = 2**20
 _PROBE_LENGTH = 512
@@ -22,8 +23,9 @@ class Sliceable(Signals):
 
     spans: list[tuple[int, int]]  # the stretches of samples that were recorded
 
+    @abstractmethod
     def read(self, start: int, stop: int) -> NDArray[Any]:
-        raise NotImplementedError
+        """(channel, sample), of the type `dtype`."""
 
     def pieces(self) -> list[tuple[int, int]]:
         length = max(1, _BLOCK_SAMPLES // len(self.channels))
@@ -44,7 +46,8 @@ class Sliceable(Signals):
         return [(at, min(at + _PROBE_LENGTH, end)) for at in (begin, (begin + last) // 2, last)]
 
     def probes(self) -> list[bytes]:
-        return [self.read(*piece).tobytes() for piece in self.probed()]
+        pieces = [self.read(*piece) for piece in self.probed()]
+        return [piece.tobytes() for piece in (pieces[0][:, :OPENING_SAMPLES], *pieces)]
 
 
 class Array(Sliceable):
@@ -57,8 +60,11 @@ class Array(Sliceable):
         start: datetime | None,
     ) -> None:
         super().__init__("The array")
-        self._samples = values = np.atleast_2d(samples)
         remedy = "Pass real numbers as (channel, sample), and the rate in Hz."
+        try:
+            self._samples = values = np.atleast_2d(samples)
+        except ValueError:
+            self.refuse("its channels differ in length", remedy)
         if values.ndim != 2 or values.dtype.kind not in "iuf" or len(values) > values.shape[1]:
             self.refuse(f"it has the shape {values.shape} and the type {values.dtype}", remedy)
         if not 0 < rate <= limits.RATE_HZ:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from eegstore.cohort.recording import Segment
 from eegstore.files.location import Entry
 from eegstore.readers.signals import (
+    OPENING_SAMPLES,
     PROBE_BYTES,
     Block,
     FileSet,
@@ -79,7 +80,8 @@ class BareSamples(Signals):
         total = self.n_samples * self._frame_bytes
         size = min(total, PROBE_BYTES)
         starts = (0, (total - size) // 2, total - size)
-        return [read_exactly(self._source, start, start + size) for start in starts]
+        pieces = [read_exactly(self._source, start, start + size) for start in starts]
+        return [pieces[0][: OPENING_SAMPLES * self._frame_bytes], *pieces]
 
     def _channelwise(self, rows: list[int], first: int, stop: int) -> NDArray[Any]:
         def piece(row: int) -> NDArray[Any]:

@@ -74,7 +74,8 @@ class Edf(Signals):
         last = self._n_records - count
         starts = (self._data_at + record * self._record_bytes for record in (0, last // 2, last))
         pieces = (np.frombuffer(self._read(start, start + size), np.uint8) for start in starts)
-        return [piece.reshape(count, -1)[:, is_sample].tobytes() for piece in pieces]
+        records = [piece.reshape(count, -1)[:, is_sample] for piece in pieces]
+        return [part.tobytes() for part in (records[0][0], *records)]
 
     def _read(self, start: int, stop: int) -> bytes:
         if stop <= len(self._first_bytes):
@@ -206,7 +207,7 @@ class Edf(Signals):
             gaps.add(edf_annotations.time_stamps(records[:, self._annotation_spans[0]]))
             for span in self._annotation_spans:
                 rows = edf_annotations.rows_with_text(records[:, span])
-                n_text_bytes += np.count_nonzero(rows)
+                n_text_bytes += int(np.count_nonzero(rows))
                 limits.check_size(
                     f"The annotation signal of {self.where}", n_text_bytes, limits.ANNOTATION_BYTES
                 )

@@ -3,13 +3,15 @@
 import os
 from typing import Any, Literal
 
-from pydantic import field_validator
+from pydantic import InstanceOf, field_validator
 
 from eegstore.cohort.channels import microvolts_per
 from eegstore.cohort.settings import Settings
+from eegstore.files.location import Location
 
 LayoutName = Literal["auto", "folders", "bids", "chbmit", "siena", "tuh", "epilepsiae"]
 SEIZURE_LABELS = ("seizure", "seizures", "sz", "sz_*", "seiz", "ictal")
+TablePath = str | InstanceOf[Location] | None
 PATH_FIELDS = ("patients", "seizures", "hypnogram")
 
 
@@ -17,9 +19,9 @@ class IngestSettings(Settings):
     """The keyword arguments of `eegstore.ingest`, which describes them."""
 
     layout: LayoutName = "auto"
-    patients: str | None = None
-    seizures: str | None = None
-    hypnogram: str | None = None
+    patients: TablePath = None
+    seizures: TablePath = None
+    hypnogram: TablePath = None
     seizure_labels: tuple[str, ...] = SEIZURE_LABELS
     event_column: str | None = None
     assume_seizure_free: bool = False

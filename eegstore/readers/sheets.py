@@ -128,12 +128,14 @@ def _as_shown(cell: Any) -> str:
 
 
 def _delimited(text: str, source: Location, fitness: Fitness) -> Sheet:
-    top = text[: 4 * _LARGE_TEXT].split("\n", _ROWS_BEFORE_HEADER)[:_ROWS_BEFORE_HEADER]
-    headers = {mark: _header(_each_alone(top, mark), fitness) for mark in _SEPARATORS}
+    top = text[: limits.TEXT_BYTES].split("\n", _ROWS_BEFORE_HEADER)[:_ROWS_BEFORE_HEADER]
+    marks = [mark for mark in _SEPARATORS if any(mark in line for line in top)] or [","]
+    headers = {mark: _header(_each_alone(top, mark), fitness) for mark in marks}
     separator = max(headers, key=lambda mark: (headers[mark][0], len(headers[mark][2])))
     _, line, titles = headers[separator]
     body = text[sum(len(above) + 1 for above in top[:line]) :]
-    if len(body) > _LARGE_TEXT and (columns := _regular(body, separator, len(titles))):
+    is_one_export = len(body) > _LARGE_TEXT and f"\n{top[line - 1]}\n" not in body
+    if is_one_export and (columns := _regular(body, separator, len(titles))):
         return Sheet(titles, columns, np.arange(len(columns[0])) + line + 1, separator)
     return Sheet(titles, *_columns(_rows(body, separator, line, source), titles, source), separator)
 

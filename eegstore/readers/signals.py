@@ -23,6 +23,7 @@ from eegstore.readers.annotations import Annotation
 Rows = Sequence[Sequence[int]]  # for each group of equal rate, its channels' places in the file
 Block = list[NDArray[Any]]  # for each group, (channel, sample)
 PROBE_BYTES = 2**15
+OPENING_SAMPLES = 64
 UNKNOWN_PAUSE = "the recording pauses for a time that the file does not state"
 
 
@@ -90,7 +91,7 @@ class Signals(ABC):
 
     @abstractmethod
     def probes(self) -> list[bytes]:
-        """A few samples from the start, the middle and the end, to tell recordings apart."""
+        """The very first samples, and stretches at the start, middle and end, as a likeness."""
 
     def scan(self) -> None:  # noqa: B027 (most formats have them in the header)
         """Read annotations and gaps, and no samples."""

@@ -20,6 +20,7 @@ from eegstore.readers.annotations import Annotation, Labels, labels_of
 from eegstore.readers.cells import MISSING
 from eegstore.readers.grouping import Declared
 from eegstore.readers.layouts.listing import Details, Listed, Listing, Source
+from eegstore.readers.limits import read_whole
 from eegstore.readers.patients import attribute_columns, read_patients
 from eegstore.readers.settings import IngestSettings
 from eegstore.readers.signals import FileSet
@@ -28,7 +29,7 @@ from eegstore.readers.text import read_text
 
 _RECORDING = re.compile(r"(?:.*/)?sub-([^_/]+)(?:_[^/]*)?_(i?eeg)\.[\w.]+")
 _NOT_RAW = re.compile(r"(^|/)(derivatives|sourcedata|code)/")
-_EVENT_COLUMNS = ("event_type", "trial_type", "value")
+_EVENT_COLUMNS = ["event_type", "trial_type", "value"]
 _NOT_ATTRIBUTES = ("sample", "datetime", "date_time", "recordingduration", "stim_file", "hed")
 _KINDS = {
     **dict.fromkeys(("EEG", "SEEG", "ECOG", "DBS"), EEG),
@@ -67,15 +68,14 @@ def listing(source: Source) -> Listing:
 
 def read_events(source: Location, settings: IngestSettings) -> Labels | None:
     """None if no column says what the events are."""
-    columns = (column_key(settings.event_column),) if settings.event_column else _EVENT_COLUMNS
+    columns = [column_key(settings.event_column)] if settings.event_column else _EVENT_COLUMNS
     required = ("onset", *columns) if settings.event_column else ("onset",)
     optional = [name for name in ("duration", "vigilance", *columns) if name not in required]
     table = read_table(source, required, optional, synonyms={"onset": "", "vigilance": ""})
-    columns = tuple(name for name in columns if name in table)
+    columns = [name for name in columns if name in table]
     if len(table) and not columns:
         return None
     onsets, durations = table.numbers("onset"), table.numbers("duration")
-    table.check(durations < 0, "duration", "is negative. Correct it.")
     extras = attribute_columns(
         table, [name for name in table.extras if name not in _NOT_ATTRIBUTES]
     )
@@ -90,7 +90,8 @@ def read_events(source: Location, settings: IngestSettings) -> Labels | None:
     annotations = []
     for column in columns:
         for row, text in enumerate(table.text(column)):
-            duration_s = None if np.isnan(durations[row]) else float(durations[row])
+            # A negative duration, as a few of SeizeIT2's have, leaves the end unknown.
+            duration_s = float(durations[row]) if durations[row] >= 0 else None
             annotation = Annotation(float(onsets[row]), duration_s, text, attributes(row))
             if not np.isnan(onsets[row]):
                 annotations.append(annotation)
@@ -111,6 +112,7 @@ class _Sidecars:
                 folder, entities, ending = _parts(path)
                 self._index[folder, ending][tuple(entities)][tuple(entities.values())] = entry
         self._mains, self._scans = cache(_read_mains), cache(_read_scans)
+        self._declared: dict[bytes, tuple[Declared, ...]] = {}
 
     def of(self, path: str, ending: str) -> list[Entry]:
         """From the most general to the most specific."""
@@ -144,9 +146,15 @@ class _Sidecars:
             labels,
             start=_last(starts),
             mains=_last(self._mains(self._root / entry.path) for entry in about),
-            channels=_read_channels(self._root / channels[-1].path) if channels else (),
+            channels=self._channels(channels[-1]) if channels else (),
             notes=tuple(notes),
         )
+
+    def _channels(self, entry: Entry) -> tuple[Declared, ...]:
+        source = self._root / entry.path
+        if (data := read_whole(source)) not in self._declared:  # most runs repeat the same table
+            self._declared[data] = _read_channels(source)
+        return self._declared[data]
 
 
 def _last(values: Iterable[Any]) -> Any:

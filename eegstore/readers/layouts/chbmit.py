@@ -1,19 +1,25 @@
 """CHB-MIT (Shoeb 2009) as PhysioNet has it: chbNN/chbNN_MM.edf and chbNN-summary.txt."""
 
+import itertools
 import re
 from collections import defaultdict
 from functools import cache, partial
 
+import numpy as np
+
 from eegstore.cohort.patient import Event
 from eegstore.errors import InputError
-from eegstore.files.location import Location
+from eegstore.files.location import Entry, Location
 from eegstore.readers.annotations import Labels
 from eegstore.readers.layouts.listing import Details, Listed, Listing, Source, beside, name_of
+from eegstore.readers.limits import read_whole
 from eegstore.readers.patients import read_patients
 from eegstore.readers.signals import FileSet
 from eegstore.readers.text import read_text
 
 _RECORDING = re.compile(r"(chb\d\d)[a-z]?_\d+.*\.edf", re.IGNORECASE)
+_RATE = 256
+_LONG_STEP, _TEXT, _SEIZURE_EDGES = 59, 63, (32, 33)  # WFDB annotation codes
 _SAME_PERSON = {"chb21": "chb01"}  # recorded a year and a half later
 
 
@@ -46,6 +52,26 @@ def parse_summary(text: str) -> dict[str, tuple[Event, ...] | None]:
     return files
 
 
+def _edges(seizures: tuple[Event, ...]) -> list[float]:
+    return [(s.offset_s or 0) + edge for s in seizures for edge in (0, s.duration_s or 0)]
+
+
+def _marked_seconds(data: bytes) -> list[float]:
+    """Onsets and ends in a WFDB annotation file: 16-bit words of a code and a step in samples."""
+    words = iter(np.frombuffer(data[: len(data) // 2 * 2], "<u2").tolist())
+    sample, seconds = 0, []
+    for word in words:
+        code, number = divmod(word, 1024)
+        if code == _LONG_STEP:
+            sample = (sample + (next(words, 0) << 16 | next(words, 0))) % 2**32
+        elif code == _TEXT:
+            list(itertools.islice(words, (number + 1) // 2))
+        elif code < _LONG_STEP:
+            sample = (sample + number) % 2**32
+            seconds += [sample / _RATE] if code in _SEIZURE_EDGES else []
+    return seconds
+
+
 def listing(source: Source) -> Listing:
     found = Listing([], labels_per_file=True)
     index = source.named("RECORDS-WITH-SEIZURES")[:1]
@@ -54,7 +80,7 @@ def listing(source: Source) -> Listing:
     }
     summary_at = cache(lambda location: parse_summary(read_text(location)))
 
-    def details(files: FileSet, summary: Location | None) -> Details:
+    def details(files: FileSet, summary: Location | None, marks: Entry | None) -> Details:
         if summary is None:
             return Details(mains=60)
         # chb24's summary leaves out the files that have no seizure.
@@ -67,10 +93,8 @@ def listing(source: Source) -> Listing:
         notes = []
         if index and bool(seizures) != (name_of(files) in indexed):
             notes.append("RECORDS-WITH-SEIZURES disagrees with the summary, which was used")
-        if not seizures and f"{files.main.path}.seizures" in source.entries:
-            notes.append(
-                "there is a .seizures file, but the summary, which was used, has no seizure"
-            )
+        if marks and _marked_seconds(read_whole(source.root / marks.path)) != _edges(seizures):
+            notes.append("its .seizures file disagrees with the summary, which was used")
         return Details(Labels(seizures), mains=60, notes=tuple(notes))
 
     present = defaultdict(set)
@@ -79,9 +103,10 @@ def listing(source: Source) -> Listing:
             patient = match[1].lower()
             entry = source.entries.get(beside(files, f"{patient}-summary.txt"))
             summary = source.root / entry.path if entry else None
-            sidecars = (entry, *index) if entry else ()
+            marks = source.entries.get(f"{files.main.path}.seizures")
+            sidecars = tuple(filter(None, (entry, marks, *index)))
             found.recordings.append(
-                Listed(patient, files, sidecars, partial(details, files, summary))
+                Listed(patient, files, sidecars, partial(details, files, summary, marks))
             )
             present[summary].add(name_of(files))
     for summary, names in present.items():

@@ -21,7 +21,7 @@ _HIDDEN = re.compile(r"(^|/)(\.|__MACOSX/|~\$|\$RECYCLE\.BIN/)")
 def list_source(root: Location, settings: IngestSettings) -> tuple[Source, str, Listing]:
     """The source's files, the name of their layout, and the recordings by that layout."""
     source = _walked(root, settings)
-    name = settings.layout
+    name: str = settings.layout
     if name == "auto":
         name = next(name for name, (recognises, _) in _LAYOUTS.items() if recognises(source))
     listing = _LAYOUTS[name][1](source)
