@@ -18,7 +18,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 benchmark: $(VENV)/.installed-dev
-	$(BIN)/python -m benchmarks.$(or $(NAME),features)
+	$(BIN)/python -m benchmarks.$(or $(NAME),kernel)
 
 install: $(VENV)/.installed-dev
 

@@ -51,7 +51,7 @@ def launch(command, log, environment=None):
         )
 
 
-def end(process, patience_s=20):
+def end(process, patience_s=10):
     process.terminate()
     try:
         process.wait(patience_s)

@@ -42,6 +42,12 @@ class Patient:
     def synthetic(self) -> bool:
         return str(self.attributes.get("synthetic")).lower() in ("true", "yes", "1", "1.0")
 
+    @property
+    def spans(self) -> list[tuple[datetime, datetime]]:
+        """Start and end of each recording that has a date."""
+        dated = [(r.start, float(r.duration_s)) for r in self.recordings if r.start is not None]
+        return [(start, start + timedelta(seconds=duration_s)) for start, duration_s in dated]
+
     def recording(self, name: str) -> Recording:
         for recording in self.recordings:
             if recording.name == name:

@@ -97,7 +97,7 @@ def _permutation_entropy(third: Doubles, second: Doubles, first: Doubles) -> flo
     for i in range(third.size):
         ab, bc, ac = first[i] <= second[i], second[i] <= third[i], first[i] <= third[i]
         rising += int(ab & bc)
-        falling += ((not ab) & (not bc))
+        falling += (not ab) & (not bc)
         up += int(ab)
         up_and_above += int(ab & ac)
         above += int(ac)

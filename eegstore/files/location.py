@@ -83,7 +83,10 @@ class Location:
             return b""
         if not self.is_local:
             span = {} if (start, stop) == (0, None) else {"start": start, "end": stop}
-            return bytes(self._call(lambda fs: fs.cat_file(self.path, **span)))
+            try:
+                return bytes(self._call(lambda fs: fs.cat_file(self.path, **span)))
+            except EOFError:
+                return b""
         with remote.explained(self, "read"), Path(self.path).open("rb") as file:
             size = os.fstat(file.fileno()).st_size
             position = file.seek(start if start >= 0 else max(0, size + start))

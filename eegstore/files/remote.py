@@ -18,8 +18,11 @@ _URL_OPTIONS = ("anon", "endpoint_url", "profile", "region", "addressing_style",
 # answered is more likely mistyped, and is reported at once.
 _PATIENCE_S = 90.0
 _FIRST_PATIENCE_S = 2.0
+_TRANSIENT_CODES = ("RequestTimeout", "IncompleteBody", "BadDigest")
 _answered: set[str] = set()
 _without_credentials: set[str] = set()
+# fsspec's own cache is by thread, which would give every pool thread its own connections.
+_filesystems: dict[str, Any] = {}
 
 
 class StorageError(InputError):
@@ -110,7 +113,13 @@ def call(
 
 def _raise_if_final(error: Exception, where: object, verb: str, *, anonymous: bool) -> None:
     response = getattr(error.__cause__, "response", None)
-    code = response.get("Error", {}).get("Code") if isinstance(response, dict) else None
+    response = response if isinstance(response, dict) else {}
+    code = response.get("Error", {}).get("Code")
+    status = response.get("ResponseMetadata", {}).get("HTTPStatusCode")
+    if code == "PreconditionFailed":  # how a conditional put is lost; s3fs passes it on as EINVAL
+        raise FileExistsError(str(where)) from error
+    if status == 416:
+        raise EOFError(str(where)) from error
     if code == "NoSuchBucket" or type(error).__name__ == "ParamValidationError":
         raise StorageError(
             f"Cannot {verb} {where}: there is no such bucket. Check its name, or create it first."
@@ -123,9 +132,10 @@ def _raise_if_final(error: Exception, where: object, verb: str, *, anonymous: bo
             f"Cannot {verb} {where}: {cause}. Check the bucket's name and your keys "
             "(for S3: AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE)."
         ) from error
-    if isinstance(error, NotImplementedError | ValueError | TypeError):
+    refused = status in (301, 400, 405, 501) and code not in _TRANSIENT_CODES
+    if refused or isinstance(error, NotImplementedError | ValueError | TypeError):
         raise StorageError(
-            f"Cannot {verb} {where}: this storage cannot do that ({type(error).__name__}). "
+            f"Cannot {verb} {where}: this storage cannot do that ({code or type(error).__name__}). "
             "Check the URL and its options."
         ) from error
 
@@ -144,14 +154,10 @@ def _filesystem(protocol: str, options: dict[str, Any]) -> Any:
     if protocol in _EXTRAS:
         options["use_listings_cache"] = False  # another process may be writing
     with _installed(protocol):
-        # fsspec keeps one instance for each set of options and thread, with connections of its own.
         key = repr((protocol, sorted(options.items())))
         if key not in _filesystems:
-            _filesystems[key] = fsspec.filesystem(protocol, **options)
+            _filesystems[key] = fsspec.filesystem(protocol, skip_instance_cache=True, **options)
         return _filesystems[key]
-
-
-_filesystems: dict[str, Any] = {}
 
 
 def _s3_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -168,7 +174,8 @@ def _s3_options(options: dict[str, Any]) -> dict[str, Any]:
         config["s3"] = {"addressing_style": style}
     if region := options.pop("region", None):
         options["client_kwargs"] = {**options.get("client_kwargs", {}), "region_name": region}
-    return {**options, "config_kwargs": config}
+    # With more concurrency, s3fs asks for an object's size before every read.
+    return {"max_concurrency": 1, **options, "config_kwargs": config}
 
 
 @contextmanager

@@ -104,8 +104,12 @@ def _definition(settings: FeatureSet, families: Sequence[Family]) -> StoredSet:
             step_s,
             shaping,
         )
-        parameters = json.loads(json.dumps(dict(family.parameters)))  # as the store will return them
-        stored.append(StoredFamily(family.name, family.version, key, dict(family.units), parameters))
+        parameters = json.loads(
+            json.dumps(dict(family.parameters))
+        )  # as the store will return them
+        stored.append(
+            StoredFamily(family.name, family.version, key, dict(family.units), parameters)
+        )
     return StoredSet(
         settings.name,
         settings.window_s,

@@ -130,14 +130,12 @@ class Catalog:
         return self.manifest(patient)
 
     def feature_set(self, name: str | None = None) -> StoredSet:
-        """The set of this name; by default "default", else "imported", else the only causal one."""
+        """The set of this name; by default "default", or else "imported"."""
         sets = self.feature_sets
         if not sets:
             raise InputError(f"{self.location} has no features. Run 'eegstore features' on it.")
         if name is None:
-            usable = [s.name for s in sets.values() if s.causal and "@" not in s.name]
-            only = usable[0] if len(usable) == 1 else "default"
-            name = next((usual for usual in ("default", "imported") if usual in sets), only)
+            name = "imported" if "imported" in sets and "default" not in sets else "default"
         if name not in sets:
             raise InputError(f"{self.location} has no feature set {name!r}. {suggest(name, sets)}")
         return sets[name]

@@ -145,7 +145,10 @@ class PatientFeatures:
         stop = self.n_windows if stop is None else min(stop, self.n_windows)
         channel_at = _positions(self.channels if channels is None else channels)
         name_at = _positions(self.names if names is None else names)
-        out = np.full((max(0, stop - start), len(channel_at), len(name_at)), np.nan, np.float32)
+        out = np.empty((max(0, stop - start), len(channel_at), len(name_at)), np.float32)
+        pieces, labels = list(self._pieces(start, stop)), (tuple(channel_at), tuple(name_at))
+        if any((unit.channels, unit.names) != labels for unit, *_ in pieces):
+            out.fill(np.nan)
 
         def fill(piece: tuple[FeatureUnit, int, int, int]) -> None:
             unit, first, last, row = piece
@@ -155,12 +158,12 @@ class PatientFeatures:
                 return
             array = ShardedArray(self.location / f"{unit.path}/features", _sharding(unit))
             values, target = array.read(first, last), out[row : row + last - first]
-            if unit.channels == tuple(channel_at) and unit.names == tuple(name_at):
+            if (unit.channels, unit.names) == labels:
                 target[:] = values
             else:
                 target[:, *np.ix_(to_c, to_f)] = values[:, *np.ix_(from_c, from_f)]
 
-        self.location.each(fill, self._pieces(start, stop))
+        self.location.each(fill, pieces)
         return out
 
     def _pieces(self, start: int, stop: int) -> Iterator[tuple[FeatureUnit, int, int, int]]:

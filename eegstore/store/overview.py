@@ -63,7 +63,12 @@ def _set_overview(catalog: Catalog, definition: StoredSet) -> dict[str, Any]:
         "step_s": definition.step_s,
         "settings": dict(definition.settings),
         "families": [
-            {"name": f.name, "version": f.version, "parameters": dict(f.parameters), "path": f"{layout.FEATURES}/{f.key}"}
+            {
+                "name": f.name,
+                "version": f.version,
+                "parameters": dict(f.parameters),
+                "path": f"{layout.FEATURES}/{f.key}",
+            }
             for f in definition.families
         ],
         "n_recordings": covered,
