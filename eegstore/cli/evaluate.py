@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from eegstore.cli.ingest import DayFirst, PatientTable
 from eegstore.cli.options import Out, Patients, Scheduler, Seed, StoreArgument, Workers, finish
 from eegstore.errors import InputError
 
@@ -86,13 +87,8 @@ def score(
         float | None,
         typer.Option(metavar="SECONDS", help="Window length; by default the step between rows."),
     ] = None,
-    patients: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Table of attributes to compare by.")
-    ] = None,
-    day_first: Annotated[
-        bool | None,
-        typer.Option("--day-first/--month-first", help="How to read dates like 03/04/2020."),
-    ] = None,
+    patients: PatientTable = None,
+    day_first: DayFirst = None,
     seed: Seed = 0,
 ) -> None:
     """Score any model's predictions, with the same tests and report as evaluate."""

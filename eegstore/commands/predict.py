@@ -8,10 +8,10 @@ import pandas as pd
 from eegstore.errors import InputError, suggest
 from eegstore.files.location import Location, Where
 from eegstore.files.output import read_csv, write_csv, write_json
+from eegstore.files.result_folder import check_free, command_of, versions
 from eegstore.jobs import study_inputs
 from eegstore.jobs.application import ALARM_COLUMNS, PREDICTION_COLUMNS, apply_predictor
 from eegstore.jobs.result import JobResult
-from eegstore.jobs.result_folder import check_free, command_of, is_synthetic, versions
 from eegstore.jobs.runner import Runner, Task
 from eegstore.prediction.saved import Usage, unpack_predictor
 from eegstore.readers.limits import MB, read_whole
@@ -80,7 +80,7 @@ def predict(
         "command": "predict",
         "source": str(catalog.location),
         "results": str(source),
-        "synthetic": any(is_synthetic(catalog.patient(name)) for name in files),
+        "synthetic": any(catalog.patient(name).synthetic for name in files),
         "versions": versions(),
         "patients": {
             name: {"sop_min": u.sop_min, "threshold": u.threshold, "seen_until": u.seen_until}
@@ -93,7 +93,7 @@ def predict(
         (("predictions", PREDICTION_COLUMNS), ("alarms", ALARM_COLUMNS))
     ):
         frames = [tables[patient][at] for patient in sorted(tables)]
-        write_csv(target / f"{name}.csv", pd.concat(frames or [pd.DataFrame(columns=columns)]))
+        write_csv(target / f"{name}.csv", frames or pd.DataFrame(columns=columns))
     return JobResult(len(tables), 0, dict(sorted(failures.items())), str(target / "alarms.csv"))
 
 

@@ -23,6 +23,7 @@ from eegstore.prediction.settings import Protocol
 from eegstore.readers.cells import parse_moment
 from eegstore.readers.events import read_seizures
 from eegstore.readers.patients import read_patients
+from eegstore.readers.window_grid import usual_step
 from eegstore.readers.windows import read_predictions
 from eegstore.study import Study
 
@@ -158,22 +159,22 @@ def _steps(rows: Mapping[str, pd.DataFrame], source: Location, sop_min: float) -
     """Each patient's usual time between rows. Firing power counts every row as that long."""
     steps = {}
     for patient, own in rows.items():
-        intervals = own["time"].diff().dt.total_seconds().to_numpy()[1:]
-        if not len(intervals):
+        if len(own) < 2:
             continue
-        usual = np.quantile(intervals, 0.5, method="lower")
-        if (close := intervals < (1 - _JITTER) * usual).any():
+        seconds = (own["time"] - own["time"].iloc[0]).dt.total_seconds().to_numpy()
+        usual, intervals = usual_step(seconds), np.diff(seconds)
+        if usual is None or intervals.min() < (1 - _JITTER) * usual:
             raise InputError(
-                f"{source}: the rows of {patient!r} are mostly {usual:g} s apart, but the one at "
-                f"{own['time'].iloc[close.argmax() + 1]} follows after {intervals[close][0]:g} s. "
-                "Give windows at a regular step, with exact times and without repeated time."
+                f"{source}: the rows of {patient!r} keep to no regular step; the one at "
+                f"{own['time'].iloc[intervals.argmin() + 1]} follows after {intervals.min():g} s. "
+                "Give windows at one step, with exact times and without repeated time."
             )
         if usual > 60 * sop_min:
             raise InputError(
                 f"{source}: the rows of {patient!r} are {usual:g} s apart, which is longer than "
                 f"the SOP of {sop_min:g} min. Check the times, or raise the SOP."
             )
-        steps[patient] = round(float(intervals[intervals <= (1 + _JITTER) * usual].mean()), 6)
+        steps[patient] = usual
     if not steps:
         raise InputError(f"{source} has one row for each patient. Give one for each window.")
     return steps

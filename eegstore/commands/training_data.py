@@ -9,7 +9,6 @@ from eegstore.jobs.runner import Runner
 from eegstore.prediction.channels import allowed_channels
 from eegstore.prediction.settings import Protocol
 from eegstore.prediction.timeline import LEFT_OUT, NotEvaluableError
-from eegstore.prediction.values import has_values
 from eegstore.store.features import PatientFeatures
 from eegstore.store.store import StoreLike, catalog_of
 from eegstore.study import StudyLike, as_study
@@ -76,9 +75,9 @@ def training_data(
     kept = labels != LEFT_OUT
     table = np.empty((kept.sum(), len(channels), len(names)), np.float32)
     first = filled = 0
-    for block in values.blocks(case.timeline.rows):
+    for block, present in values.blocks(case.timeline.rows):
         part = kept[first : (first := first + len(block))]
-        part &= has_values(block).any(axis=1)
+        part &= present.any(axis=1)
         table[filled : (filled := filled + part.sum())] = block[part]
     places = ["time"] if case.placement.dated else ["recording", "offset_s"]
     index = case.windows.iloc[case.rows[kept]].set_index(places).index

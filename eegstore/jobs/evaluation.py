@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from eegstore.files.result_folder import versions
 from eegstore.jobs import study_inputs
 from eegstore.jobs.result import JobResult
-from eegstore.jobs.result_folder import ResultFolder, versions
+from eegstore.jobs.result_folder import ResultFolder
 from eegstore.jobs.runner import Runner, Task
 from eegstore.prediction import results
 from eegstore.prediction.case import NO_FEATURES, Case

@@ -1,21 +1,18 @@
 """The folder that `evaluate` and `score` write. docs/results.md describes it."""
 
 import json
-import platform
-from collections.abc import Iterable, Mapping, Sequence
-from importlib.metadata import version
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from eegstore._version import __version__
 from eegstore.cohort.patient import Patient
-from eegstore.errors import InputError
 from eegstore.files.location import Location
 from eegstore.files.output import plain, write_csv, write_json
+from eegstore.files.result_folder import check_free, versions
 from eegstore.prediction.case import ASSUMPTIONS
 from eegstore.prediction.results import CLOCK_SCORES, PatientResult, Row
-from eegstore.store.layout import ROOT_METADATA, folder_name
+from eegstore.store.layout import folder_name
 from eegstore.store.tables import seizure_table
 
 _ATTRIBUTES = ["sampling_rate", "gender", "age", "focus", "electrodes", "focal_channels"]
@@ -37,31 +34,6 @@ _TABLES = {
     "warning_curve": "threshold n_seizures n_predicted sensitivity fpr_per_hour time_in_warning",
     "reliability": "bin_low bin_high n_windows mean_forecast observed",
 }
-
-
-def versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("numpy", "scipy", "pandas", "scikit-learn")}
-    return {"eegstore": __version__, "python": platform.python_version(), **libraries}
-
-
-def command_of(folder: Location) -> str | None:
-    """Which command wrote the results in this folder; None if none did."""
-    try:
-        return str(json.loads((folder / "summary.json").read())["command"])
-    except (FileNotFoundError, ValueError, KeyError, TypeError):
-        return None
-
-
-def check_free(folder: Location, commands: Sequence[str], files: Iterable[str]) -> None:
-    """Refuse to write over anything but the results of these commands."""
-    if folder.stat() is not None:
-        raise InputError(f"{folder} is a file. Name a folder for the results.")
-    taken = sorted({"summary.json", ROOT_METADATA, *files}.intersection(folder.children()))
-    if taken and command_of(folder) not in commands:
-        raise InputError(
-            f"{folder} holds {taken[0]}, and not from an earlier run of this command. Name "
-            "another folder for the results, so that nothing of yours is overwritten."
-        )
 
 
 class ResultFolder:
@@ -89,7 +61,7 @@ class ResultFolder:
         record = self.location / _path(patient, "result.json")
         record.delete()
         row = dict(result.row)
-        timeline = result.timeline and json.dumps(plain(result.timeline), separators=(",", ":"))
+        timeline = result.timeline and json.dumps(result.timeline, separators=(",", ":"))
         for column, name, data in (
             ("timeline", "timeline.json", timeline.encode() if timeline else None),
             ("predictor", "predictor.npz", result.predictor),
@@ -161,15 +133,11 @@ def _patient_table(
             "n_seizures_total": len(patient.seizures),
             "channels": "; ".join(result.get("channels", ())),
             "flags": "; ".join(result.get("flags", ())),
-            "synthetic": is_synthetic(patient),
+            "synthetic": patient.synthetic,
         }
         for patient, result in zip(patients, results, strict=True)
     ]
     return _table(rows, [*_PATIENT_COLUMNS, *extras.values()]), list(extras.values())
-
-
-def is_synthetic(patient: Patient) -> bool:
-    return str(patient.attributes.get("synthetic")).lower() in ("true", "yes", "1", "1.0")
 
 
 def _table(rows: list[Row], columns: list[str]) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.special import log_softmax, softmax
+from scipy.stats import entropy
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
@@ -22,6 +23,7 @@ from eegstore.models.networks import (
 
 _LEAST_BATCHES = 20  # in an epoch: a small training set is gone through several times
 _LEAST_GAIN = 1e-4
+_BELOW_CHANCE = 0.98
 
 
 class StackedAutoencoderClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
@@ -49,7 +51,8 @@ class StackedAutoencoderClassifier(ClassifierMixin, BaseEstimator):  # type: ign
         The least share of each class in the block that early stopping watches. With 0, it
         watches the training loss.
     patience
-        Epochs without a gain before fine-tuning stops. The best epoch's weights are kept.
+        Epochs without a gain before fine-tuning stops, not counting those in which the training
+        loss is still at chance. The best epoch's weights are kept.
     random_state
         Seed of the first weights and of the order of batches.
 
@@ -66,7 +69,7 @@ class StackedAutoencoderClassifier(ClassifierMixin, BaseEstimator):  # type: ign
         hidden_layer_sizes: Sequence[int] = (50, 30),
         *,
         sparsity_target: float = 0.05,
-        sparsity_weight: float = 0.1,
+        sparsity_weight: float = 1.0,
         alpha: float = 1e-4,
         learning_rate: float = 3e-3,
         batch_size: int = 128,
@@ -153,18 +156,24 @@ class StackedAutoencoderClassifier(ClassifierMixin, BaseEstimator):  # type: ign
         row_weights = overall[truth] / np.bincount(truth)[truth]
         shares = overall / np.bincount(classes)
         optimiser = Adam(parameters, self.learning_rate, self.alpha)
-        best, least, best_epoch = parameters, np.inf, 0
+        best, least, waited = parameters, np.inf, 0
         self.loss_curve_: list[float] = []
-        for epoch in range(self.max_epochs):
+        for _ in range(self.max_epochs):
+            losses = []
             for rows in self._batches(len(inputs), rng):
                 batch = inputs[rows], classes[rows], shares[classes[rows]]
-                optimiser.step(classification_loss(parameters, *batch)[1])
+                batch_loss, gradients = classification_loss(parameters, *batch)
+                optimiser.step(gradients)
+                losses.append(batch_loss)
             log_probability = log_softmax(forward(parameters, watched)[-1], axis=1)
             loss = -np.average(log_probability[np.arange(len(truth)), truth], weights=row_weights)
             self.loss_curve_.append(float(loss))
             if loss < least - _LEAST_GAIN:
-                best, least, best_epoch = [array.copy() for array in parameters], loss, epoch
-            elif epoch - best_epoch >= self.patience:
+                best, least, waited = [array.copy() for array in parameters], loss, 0
+            # A deep sigmoid stack can sit at chance for many epochs before it starts to learn.
+            elif np.mean(losses) < _BELOW_CHANCE * entropy(overall):
+                waited += 1
+            if waited >= self.patience:
                 break
         if not np.isfinite(least):
             raise ValueError("Training diverged. Scale the inputs, or lower learning_rate.")

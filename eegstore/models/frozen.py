@@ -37,6 +37,13 @@ class FrozenModel:
         """Whether a score is a probability. A support vector machine's is a squashed margin."""
         return not self.kind.endswith("svm")
 
+    @property
+    def linear(self) -> tuple[Array, float] | None:
+        """The weights and the bias, if the score is the sigmoid of a weighted sum of inputs."""
+        if "weights0" not in self.arrays or "weights1" in self.arrays:
+            return None
+        return self.arrays["weights0"].ravel(), float(self.arrays["biases0"][0])
+
     def score(self, inputs: Array) -> NDArray[np.float64]:
         """From finite (row, input) values to 0–1, where 0.5 divides the classes."""
         return _SCORERS[self.kind](self.arrays, inputs)

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from eegstore.compiled import compiled
 from eegstore.prediction.intervals import HOUR, NEVER, SECOND, Flags, Intervals, Times
 from eegstore.prediction.timeline import Timeline
 
@@ -63,11 +64,7 @@ class Decisions:
     def alarms(self, threshold: float) -> NDArray[np.intp]:
         """The windows at whose end an alarm fires."""
         ready = np.flatnonzero(self._reaches(self.firing_power, threshold) & self.decided)
-        times, fired, at = self.timeline.ends[ready], [], 0
-        while at < len(ready):
-            fired.append(at)
-            at = int(times.searchsorted(times[at] + self._refractory))
-        return ready[fired]
+        return ready[_apart(self.timeline.ends[ready], self._refractory)]
 
     def could_alarm(self, threshold: float) -> Flags:
         """The windows at which a classifier that always says "preictal" reaches the threshold."""
@@ -123,6 +120,15 @@ class Decisions:
 
     def _warning(self, alarms: Times) -> Intervals:
         return Intervals.union(alarms, alarms + self._refractory)
+
+
+@compiled
+def _apart(times: Times, refractory: int) -> Flags:
+    kept, free_from = np.zeros(len(times), np.bool_), -NEVER
+    for number in range(len(times)):
+        if times[number] >= free_from:
+            kept[number], free_from = True, times[number] + refractory
+    return kept
 
 
 def ratio(part: float, whole: float) -> float:

@@ -34,7 +34,7 @@ class Placement:
         recordings = patient.recordings
         origins = {r.name: on_clock(r.start) for r in recordings if r.start is not None}
         dated = len(origins) == len(recordings) or not (protocol.order or len(recordings) == 1)
-        assumed = [] if dated else sorted(recordings, key=lambda r: _natural_order(r.name))
+        assumed = [] if dated else sorted(recordings, key=lambda r: natural_order(r.name))
         if assumed:
             origins = {r.name: number * _STRIDE for number, r in enumerate(assumed)}
         lengths = microseconds([float(recording.duration_s) for recording in assumed])
@@ -67,7 +67,7 @@ def clock_text(time: int) -> str:
     return (_EPOCH + timedelta(microseconds=int(time))).isoformat()
 
 
-def _natural_order(name: str) -> tuple[str, str]:
+def natural_order(name: str) -> tuple[str, str]:
     """Puts "run-2" before "run-10"."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.lower()), name
 
@@ -75,3 +75,6 @@ def _natural_order(name: str) -> tuple[str, str]:
 def _duration(seizure: Event) -> int:
     seconds = ASSUMED_DURATION_S if seizure.duration_s is None else seizure.duration_s
     return max(1, round(seconds * SECOND))
+
+
+_natural_order = natural_order

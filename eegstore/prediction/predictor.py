@@ -6,16 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 from sklearn.feature_selection import f_classif
 
 from eegstore.cohort.patient import Patient
 from eegstore.compiled import compiled
 from eegstore.models.classifiers import Model, fit_balanced
+from eegstore.models.frozen import FrozenModel
 from eegstore.prediction.channels import allowed_channels
 from eegstore.prediction.intervals import Flags
 from eegstore.prediction.settings import Inputs
 from eegstore.prediction.timeline import OTHER, PREICTAL, NotEvaluableError
-from eegstore.prediction.values import Values, WindowValues, has_values
+from eegstore.prediction.values import Values, WindowValues
 
 Labels = NDArray[np.int8]
 _LARGEST_Z = 1e6  # keeps the square of an artefact within float32
@@ -36,11 +38,16 @@ class Predictor:
     def channels(self, n_features: int) -> NDArray[np.intp]:
         return np.unique(self.columns // n_features)
 
-    def score(self, values: Values) -> NDArray[np.float64]:
-        """From 0 to 1 for each window; NaN where too many of the channels are bad or absent."""
-        scores = self.model.score(_z_scores(values, self.columns, self.mean, self.scale))
-        present = has_values(values)[:, self.channels(values.shape[2])]
-        return np.where(_usable(present, self.max_bad_share), scores, np.nan)
+    def score(self, values: Values, present: Flags) -> NDArray[np.float64]:
+        """From 0 to 1 for each window; NaN where too many of the channels are not `present`."""
+        inputs = _columns(values, self.columns)
+        if isinstance(self.model, FrozenModel) and (linear := self.model.linear):
+            # Writing out the z-scores would take longer than the model itself.
+            scores = expit(_weighted_sums(inputs, self.mean, self.scale, linear[0]) + linear[1])
+        else:
+            scores = self.model.score(_z_scores(inputs, self.mean, self.scale))
+        usable = _usable(present[:, self.channels(values.shape[2])], self.max_bad_share)
+        return np.where(usable, scores, np.nan)
 
 
 def score_windows(
@@ -48,9 +55,9 @@ def score_windows(
 ) -> NDArray[np.float64]:
     """As (predictor, window), from one pass over the values."""
     scores, first = np.empty((len(predictors), rows.stop - rows.start)), 0
-    for block in values.blocks(rows):
+    for block, present in values.blocks(rows):
         for number, predictor in enumerate(predictors):
-            scores[number, first : first + len(block)] = predictor.score(block)
+            scores[number, first : first + len(block)] = predictor.score(block, present)
         first += len(block)
     return scores
 
@@ -120,7 +127,7 @@ class Learner:
         if not len(columns):
             return None
         centre, scale = mean[columns].astype("f4"), (1 / deviation[columns]).astype("f4")
-        inputs = _z_scores(values, columns, centre, scale)
+        inputs = _z_scores(_columns(values, columns), centre, scale)
         kept = self._select(inputs, sample.labels, columns // n_features)
         inputs = np.ascontiguousarray(inputs[:, kept])
         model, converged = fit_balanced(self.estimator, inputs, sample.labels, self.seed)
@@ -179,20 +186,37 @@ def _moments(values: Values) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     return mean, np.sqrt(squares / np.maximum(count, 1))
 
 
-def _z_scores(values: Values, columns: NDArray[np.intp], mean: Values, scale: Values) -> Values:
-    """As (window, input). An unknown value becomes 0, which is the training mean."""
+def _columns(values: Values, columns: NDArray[np.intp]) -> Values:
     inputs = values.reshape(len(values), -1)
-    if len(columns) < inputs.shape[1]:
-        inputs = inputs.take(columns, axis=1)
-    return _standardise(inputs, mean, scale)
+    return inputs if len(columns) == inputs.shape[1] else inputs.take(columns, axis=1)
 
 
 @compiled
-def _standardise(inputs: Values, mean: Values, scale: Values) -> Values:
-    out, largest = np.empty(inputs.shape, np.float32), np.float32(_LARGEST_Z)
+def _z_score(value: Any, mean: Any, scale: Any) -> Any:
+    """An unknown value becomes 0, which is the training mean."""
+    largest = np.float32(_LARGEST_Z)
+    z = min(max((value - mean) * scale, -largest), largest)
+    return z if np.isfinite(value) else np.float32(0)
+
+
+@compiled
+def _z_scores(inputs: Values, mean: Values, scale: Values) -> Values:
+    out = np.empty(inputs.shape, np.float32)
     for window in range(len(inputs)):
         row, target = inputs[window], out[window]
-        for i in range(min(len(row), len(mean), len(scale))):
-            z = min(max((row[i] - mean[i]) * scale[i], -largest), largest)
-            target[i] = z if np.isfinite(row[i]) else np.float32(0)
+        for i in range(len(row)):
+            target[i] = _z_score(row[i], mean[i], scale[i])
     return out
+
+
+@compiled
+def _weighted_sums(
+    inputs: Values, mean: Values, scale: Values, weights: Values
+) -> NDArray[np.float64]:
+    sums = np.empty(len(inputs))
+    for window in range(len(inputs)):
+        row, total = inputs[window], np.float32(0)
+        for i in range(len(row)):
+            total += weights[i] * _z_score(row[i], mean[i], scale[i])
+        sums[window] = total
+    return sums

@@ -67,7 +67,9 @@ def unpack_predictor(data: bytes, where: object) -> tuple[Predictor, Usage]:
         )
         if not predictor.columns.shape == predictor.mean.shape == predictor.scale.shape:
             raise ValueError
-        predictor.score(np.zeros((1, len(usage.channels), len(usage.names)), np.float32))
+        # Compiled code checks no bounds, so the shapes are tried where NumPy does.
+        np.zeros(len(usage.channels) * len(usage.names)).take(predictor.columns)
+        predictor.model.score(np.zeros((1, len(predictor.columns)), np.float32))
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, IndexError):

@@ -26,18 +26,20 @@ class WindowValues:
         self._read = read
         self._size = max(1, _BLOCK_BYTES // (4 * len(channels) * len(names)))
         self._blocks: dict[int, Values] = {}
+        self._last: dict[int, Values] = {}
         self._present: dict[int, Flags] = {}
 
-    def blocks(self, rows: slice) -> Iterator[Values]:
+    def blocks(self, rows: slice) -> Iterator[tuple[Values, Flags]]:
+        """The values of consecutive windows, with what `present` gives for them."""
         for number, part in self._pieces(rows):
-            yield self._block(number, keep=False)[part]
+            yield self._block(number, keep=False)[part], self._present[number][part]
 
     def present(self, rows: slice) -> Flags:
         """As (window, channel): whether the channel has any value in the window."""
         pieces = [np.empty((0, len(self.channels)), bool)]
         for number, part in self._pieces(rows):
             if number not in self._present:
-                self._present[number] = has_values(self._block(number, keep=True))
+                self._block(number, keep=True)
             pieces.append(self._present[number][part])
         return np.concatenate(pieces)
 
@@ -58,14 +60,18 @@ class WindowValues:
     def _block(self, number: int, *, keep: bool) -> Values:
         if number in self._blocks:
             return self._blocks[number]
+        if number in self._last:  # one part often ends in the block where the next begins
+            return self._last[number]
         block = self._read(number * self._size, (number + 1) * self._size)
+        self._present[number] = _has_values(block)
         if keep and (len(self._blocks) + 1) * _BLOCK_BYTES <= _CACHE_BYTES:
             self._blocks[number] = block
+        self._last = {number: block}
         return block
 
 
 @compiled
-def has_values(values: Values) -> Flags:
+def _has_values(values: Values) -> Flags:
     n_windows, n_channels, n_features = values.shape
     present = np.zeros((n_windows, n_channels), np.bool_)
     for window in range(n_windows):
