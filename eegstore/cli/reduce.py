@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
+from eegstore.cli.ingest import DayFirst
 from eegstore.cli.options import Patients, Scheduler, Seed, StoreArgument, Workers, finish
 
 Text = str | None
@@ -45,14 +46,7 @@ def reduce(
     candidates: Annotated[
         Text, _option("Analysis", "FILE", "Unlabelled events for the models to score.")
     ] = None,
-    day_first: Annotated[
-        bool | None,
-        typer.Option(
-            "--day-first/--month-first",
-            help="How to read dates like 03/04/2020.",
-            rich_help_panel="Analysis",
-        ),
-    ] = None,
+    day_first: DayFirst = None,
     patients: Patients = None,
     seed: Seed = 0,
     workers: Workers = None,

@@ -10,24 +10,26 @@ import pandas as pd
 from eegstore.cohort.channel_lookup import find_channel
 from eegstore.cohort.patient import Event
 from eegstore.envelopes.bands import ASYMMETRIC, BANDS, TITLES
-from eegstore.envelopes.look_alikes import CANDIDATE, LOOK_ALIKE, N_RESAMPLES, analyse
+from eegstore.envelopes.look_alikes import CANDIDATE, LOOK_ALIKE, analyse
 from eegstore.envelopes.margins import EnvelopeSettings, envelope_family
 from eegstore.envelopes.timeline import Span, Timeline
 from eegstore.errors import InputError, suggest
 from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location, Where
 from eegstore.files.output import write_csv, write_json
+from eegstore.files.result_folder import check_free, versions
 from eegstore.jobs.envelopes import PatientEnvelopes, band_named, has_envelopes
 from eegstore.jobs.features import compute_feature_set
 from eegstore.jobs.look_alikes import COLUMNS, measure_events, read_marked
+from eegstore.jobs.progress import report_progress
 from eegstore.jobs.result import JobResult
-from eegstore.jobs.result_folder import check_free, versions
-from eegstore.jobs.runner import Runner, Task
+from eegstore.jobs.runner import Outcome, Runner, Task, attempt
 from eegstore.store import layout
 from eegstore.store.catalog import Catalog
 from eegstore.store.store import ENVELOPE_SET, StoreLike, catalog_of
 
 _FORMATS = ("png", "svg", "pdf")
+_N_RESAMPLES = 1000
 _TABLES = ("differences.csv", "performance.csv")
 
 
@@ -104,8 +106,9 @@ def reduce(
         ]
         root = catalog.location / layout.ROOT_METADATA
         outcomes = sorted(runner.run("Figures", tasks, needs=[root]), key=lambda o: o.name)
-    failures = {**result.failures, **{o.name: o.error for o in outcomes if o.error}}
     reviewed = {outcome.name: outcome.value for outcome in outcomes if outcome.value}
+    steps: list[Outcome[Any]] = [*outcomes, *(own.figure for own in reviewed.values())]
+    failures = {**result.failures, **{step.name: step.error for step in steps if step.error}}
     summary = {
         "command": "reduce",
         "source": str(catalog.location),
@@ -120,7 +123,7 @@ def reduce(
 
 
 def _definition(
-    catalog: Catalog, name: str, given: Mapping[str, Any], montage: str | Sequence[str] | None
+    catalog: Catalog, name: str, given: Mapping[str, Any], montage: Any
 ) -> tuple[EnvelopeSettings, FeatureSet]:
     kept: dict[str, Any] = {}
     if has_envelopes(catalog, name):
@@ -132,7 +135,7 @@ def _definition(
     settings = EnvelopeSettings(**kept | {k: v for k, v in given.items() if v is not None})
     return settings, FeatureSet(
         name=name,
-        features=[envelope_family(settings)],
+        features=(envelope_family(settings),),
         window_s=settings.window_s,
         mains="none",
         montage="recorded" if montage is None else montage,
@@ -141,7 +144,7 @@ def _definition(
 
 @dataclass(frozen=True)
 class _Reviewed:
-    figure: str | None  # its path in the results
+    figure: Outcome[str]  # its path in the results; neither that nor an error without envelopes
     events: list[dict[str, Any]]
 
 
@@ -182,7 +185,9 @@ class _Review:
 
     def patient(self, catalog: Catalog, name: str, marked: dict[str, list[Event]]) -> _Reviewed:
         envelopes = PatientEnvelopes(catalog, Timeline(catalog.patient(name)), self.feature_set)
-        figure = self._draw(envelopes, marked.get(LOOK_ALIKE, [])) if envelopes.channels else None
+        # A figure that fails, as for want of the channel, must not take events from the analysis.
+        draw = partial(self._draw, envelopes, marked.get(LOOK_ALIKE, []))
+        figure = attempt(name, draw) if envelopes.channels else Outcome(name, "")
         return _Reviewed(figure, measure_events(envelopes, marked))
 
     def _draw(self, envelopes: PatientEnvelopes, look_alikes: list[Event]) -> str:
@@ -202,7 +207,7 @@ class _Review:
             look_alikes=[span for event in look_alikes if (span := timeline.place(event))],
             file_format=self.file_format,
         )
-        stem = f"{layout.folder_name(patient.name)}.{layout.folder_name(subject)}"
+        stem = f"{layout.folder_name(patient.name)}.{layout.folder_name(subject.lower())}"
         path = f"figures/{stem}.{self.file_format}"
         (self.out / path).write(content)
         return path
@@ -216,11 +221,11 @@ def _write_results(
 ) -> Location:
     from eegstore.report.envelope_report import write_envelope_report
 
-    summary["figures"] = {name: own.figure for name, own in reviewed.items() if own.figure}
+    summary["figures"] = {n: own.figure.value for n, own in reviewed.items() if own.figure.value}
     notes = summary["notes"] = [
         f"{name} has no figure, because it has no envelopes: that takes a whole epoch of signal."
         for name, own in reviewed.items()
-        if not own.figure
+        if not (own.figure.value or own.figure.error)
     ]
     analysis = None
     if analysed_with is None:
@@ -228,8 +233,10 @@ def _write_results(
             (out / name).delete()
     else:
         rows = [row for own in reviewed.values() for row in own.events]
-        analysis = analyse(pd.DataFrame(rows, columns=COLUMNS), summary["seed"])
-        summary["settings"]["n_resamples"] = N_RESAMPLES
+        report_progress("Analysis", 0, 1)
+        analysis = analyse(pd.DataFrame(rows, columns=COLUMNS), summary["seed"], _N_RESAMPLES)
+        report_progress("Analysis", 1, 1)
+        summary["settings"]["n_resamples"] = _N_RESAMPLES
         summary["models"] = {name: asdict(model) for name, model in analysis.models.items()}
         summary["delong"] = analysis.comparisons.to_dict("records")
         notes += analysis.notes

@@ -44,15 +44,12 @@ def outline(
 ) -> Outline:
     """Join the epochs that start in one column. A piece is starts and (epoch, row, margin)."""
     # Every entry is a maximum, so one reduction serves within pieces and between them.
-    columns, extents = [np.empty(0)], [np.empty((0, 2))]
-    extremes = [np.empty((0, n_rows, 3), np.float32)]
+    reduced = [(np.empty(0), np.empty((0, 2)), np.empty((0, n_rows, 3), np.float32))]
     for starts, margins in pieces:
         values = np.stack([-margins[..., 0], margins[..., 1], margins[..., 0]], axis=-1)
         spans = np.column_stack([-starts, starts + epoch_s])
-        reduced = _highest_by(np.floor(starts / column_s), spans, values)
-        for kept, part in zip((columns, extents, extremes), reduced, strict=True):
-            kept.append(part)
-    _, spans, values = _highest_by(*map(np.concatenate, (columns, extents, extremes)))
+        reduced.append(_highest_by(np.floor(starts / column_s), spans, values))
+    _, spans, values = _highest_by(*(np.concatenate(parts) for parts in zip(*reduced, strict=True)))
     left = -spans[:, 0]
     following = np.append(left[1:], np.inf)
     # A lone epoch is widened to a column, or it would vanish; a break narrower than one is closed.
@@ -67,7 +64,9 @@ def outline(
     return Outline(x[kept_points], -lowest, upper, rise)
 
 
-def _highest_by(keys: NDArray[Any], *arrays: NDArray[Any]) -> tuple[NDArray[Any], ...]:
-    order = np.argsort(keys, kind="stable")
-    unique, firsts = np.unique(keys[order], return_index=True)
-    return unique, *(np.fmax.reduceat(array[order], firsts) for array in arrays)
+def _highest_by(
+    columns: NDArray[Any], spans: NDArray[Any], values: NDArray[Any]
+) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    order = np.argsort(columns, kind="stable")
+    unique, firsts = np.unique(columns[order], return_index=True)
+    return unique, np.fmax.reduceat(spans[order], firsts), np.fmax.reduceat(values[order], firsts)

@@ -4,7 +4,7 @@ Unlike in the source, no person is in both the training and the test part, and c
 on the training part alone.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -21,10 +21,10 @@ from eegstore.envelopes.stepwise import Regression
 
 SEIZURE, LOOK_ALIKE, CANDIDATE = "seizure", "look_alike", "candidate"
 TRAIN, TEST = "train", "test"
-N_RESAMPLES = 1000
 _TRAINING_SHARE = 2 / 3
 _FEWEST = {TRAIN: 10, TEST: 2}  # events of each class
 _SPLITS_TRIED = 200
+_KEPT_FROM = 0.5
 _PERFORMANCE_COLUMNS = (
     *("model", "part", "n_people", "n_seizures", "n_look_alikes"),
     *("auc", "auc_low", "auc_high", "cutoff", "sensitivity", "specificity"),
@@ -76,7 +76,7 @@ class Analysis:
     notes: Sequence[str]
 
 
-def analyse(events: pd.DataFrame, seed: int, n_resamples: int = N_RESAMPLES) -> Analysis:
+def analyse(events: pd.DataFrame, seed: int, n_resamples: int) -> Analysis:
     """Apply the published models and, given enough labelled events, fit and test new ones.
 
     `events` has `person`, `label` and the `PREDICTORS`, which are NaN if they were not measured.
@@ -103,12 +103,6 @@ def analyse(events: pd.DataFrame, seed: int, n_resamples: int = N_RESAMPLES) -> 
         for part, chosen in parts.items()
         if name in PUBLISHED or part != "all"
     ]
-    notes += [
-        f"The training events separate completely under {row['model']}, so the size of its "
-        "coefficients, and its probabilities, mean little; its ranking of events still holds."
-        for row in rows
-        if row["model"] not in PUBLISHED and row["part"] == TRAIN and row["auc"] == 1
-    ]
     comparisons = [
         {"models": origin, "part": part, "p_value": _delong(models, origin, parts[part])}
         for origin, part in (("published", "all"), ("fitted", TRAIN), ("fitted", TEST))
@@ -117,6 +111,7 @@ def analyse(events: pd.DataFrame, seed: int, n_resamples: int = N_RESAMPLES) -> 
     for name, model in models.items():
         events[f"p_{name}"] = np.where(measured, model.probability(events), np.nan)
     performance = pd.DataFrame(rows, columns=_PERFORMANCE_COLUMNS)
+    notes += _cautions(labelled, models, performance)
     return Analysis(events, models, performance, pd.DataFrame(comparisons), notes)
 
 
@@ -143,13 +138,39 @@ def split_by_person(events: pd.DataFrame, rng: np.random.Generator) -> NDArray[n
 def fit(
     events: pd.DataFrame, predictors: Sequence[str], n_resamples: int, rng: np.random.Generator
 ) -> Model:
-    """Keep the predictors that stepwise regression picks in half the resamples, and refit."""
+    """Keep the predictors that stepwise regression picks in half the resamples, and refit.
+
+    Predictors that say the same thing share the picks, so that none may get half. The one with
+    the most is then kept.
+    """
     regression = Regression(events[list(predictors)].to_numpy(float), _is_seizure(events))
     rates = regression.selection_rates(n_resamples, rng)
-    intercept, slopes = regression.coefficients(rates >= 0.5)
-    kept = {predictors[index]: float(slopes[index]) for index in np.flatnonzero(rates >= 0.5)}
+    chosen = rates >= _KEPT_FROM
+    chosen[rates.argmax()] = True
+    intercept, slopes = regression.coefficients(chosen)
+    kept = {predictors[index]: float(slopes[index]) for index in np.flatnonzero(chosen).tolist()}
     model = Model(intercept, kept, np.nan, dict(zip(predictors, rates.tolist(), strict=True)))
     return replace(model, cutoff=roc.best_cutoff(model.probability(events), _is_seizure(events)))
+
+
+def _cautions(
+    labelled: pd.DataFrame, models: Mapping[str, Model], performance: pd.DataFrame
+) -> Iterator[str]:
+    one_sided = (labelled.groupby("person")["label"].nunique() == 1).sum()
+    if one_sided and len(performance):
+        yield (
+            f"{one_sided} of {labelled['person'].nunique()} people have only seizures or only "
+            "look-alikes, so a difference between people can pass for one between events."
+        )
+    training_auc = performance[performance["part"] == TRAIN].set_index("model")["auc"]
+    for name in (name for name in _STARTS_FROM if name in models):
+        if max(models[name].selection_rates.values()) < _KEPT_FROM:
+            yield f"No predictor was chosen in half the resamples, so {name} has the commonest one."
+        if training_auc[name] == 1:
+            yield (
+                f"The training events separate completely under {name}, so the size of its "
+                "coefficients, and its probabilities, mean little; its ranking still holds."
+            )
 
 
 def _is_seizure(events: pd.DataFrame) -> NDArray[np.bool_]:

@@ -64,6 +64,9 @@ def block_margins(block: Block, settings: EnvelopeSettings) -> NDArray[np.float3
 
     NaN for an epoch with a missing sample, and for a band that the rate is too low to hold.
     """
+    # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each
+    # transform gets its scratch space from the system anew, which doubles the time.
+    np.empty(30 * 2**20, np.uint8)
     n_channels, n_samples = block.samples.shape
     size = fft.next_fast_len(n_samples + round(_JOIN_S * block.rate), real=True)
     responses = analytic_responses(block.rate, size, settings.notch_hz)

@@ -36,14 +36,14 @@ class Timeline:
         dated = {r.name: r.start for r in patient.recordings if r.start is not None}
         self.midnight = datetime.combine(min(dated.values()), time()) if dated else None
         self.origins = {name: self._on_clock(start) for name, start in dated.items()}
-        self._lengths = {r.name: float(r.duration_s) for r in patient.recordings}
-        cursor = max((at + self._lengths[name] for name, at in self.origins.items()), default=0.0)
+        self.lengths = {r.name: float(r.duration_s) for r in patient.recordings}
+        cursor = max((at + self.lengths[name] for name, at in self.origins.items()), default=0.0)
         self.clock_end = cursor if dated else -math.inf
-        self.undated = [name for name in self._lengths if name not in dated]
-        apart = sum(self._lengths.values()) / max(1, len(self._lengths)) / 10
+        self.undated = [name for name in self.lengths if name not in dated]
+        apart = sum(self.lengths.values()) / max(1, len(self.lengths)) / 10
         for name in self.undated:
             self.origins[name] = math.ceil(cursor + apart) if self.origins else 0.0
-            cursor = self.origins[name] + self._lengths[name]
+            cursor = self.origins[name] + self.lengths[name]
         self.start, self.stop = min(self.origins.values(), default=0.0), cursor
         self.segments = sorted(
             Span(origin + float(segment.offset_s), origin + float(segment.end_s), recording.name)
@@ -58,9 +58,9 @@ class Timeline:
         if event.recording in self.origins and event.offset_s is not None:
             start = self.origins[event.recording] + event.offset_s
             if event.recording in self.undated:  # or it would run on into an unrelated recording
-                if not 0 <= event.offset_s <= self._lengths[event.recording]:
+                if not 0 <= event.offset_s <= self.lengths[event.recording]:
                     return None
-                duration_s = min(duration_s, self._lengths[event.recording] - event.offset_s)
+                duration_s = min(duration_s, self.lengths[event.recording] - event.offset_s)
             return Span(start, start + duration_s, event.recording)
         if event.start is None or self.midnight is None:
             return None
@@ -120,9 +120,7 @@ class Timeline:
                 yield at, f"{self._moment(at):%d %b}" if is_day else label
         for name in self.undated:
             origin = self.origins[name]
-            for offset in multiples(
-                max(0, start - origin), min(self._lengths[name], stop - origin)
-            ):
+            for offset in multiples(max(0, start - origin), min(self.lengths[name], stop - origin)):
                 yield origin + offset, f"+{_elapsed(offset, tenths=step < 1)}"
 
     def _on_clock(self, moment: datetime) -> float:

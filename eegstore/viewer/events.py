@@ -83,8 +83,9 @@ class PatientEvents:
         if results is not None:
             table = pd.concat([table, _placed(results, timeline)], ignore_index=True)
         table = table.reindex(columns=["start", "stop", *_TEXTS[1:]]).dropna(subset="start")
-        texts = table[list(_TEXTS[1:])].astype(object).fillna("").astype("category")
-        self._table = table.assign(**texts.to_dict("series")).sort_values("start", kind="stable")
+        for name in _TEXTS[1:]:
+            table[name] = table[name].astype(object).fillna("").astype("category")
+        self._table = table.sort_values("start", kind="stable")
         n_given = len(timeline.patient.seizures) + (0 if results is None else len(results))
         self.n_unplaced = n_given - len(table)
         self.counts = {kind: int((table["kind"] == kind).sum()) for kind in KINDS}
@@ -133,6 +134,9 @@ def _placed(results: pd.DataFrame, timeline: Timeline) -> pd.DataFrame:
     """With `start` and `stop`: by recording and offset, else by the clock, else NaN."""
     recording = results["recording"].astype(object)
     start = recording.map(timeline.origins).astype(float) + results["onset_s"]
+    # Past the end of a recording without a start lies another, unrelated one.
+    lengths = recording.map({name: timeline.lengths[name] for name in timeline.undated})
+    start = start.mask(results["onset_s"] > lengths.astype(float))
     by_clock = results["time"][start.isna()].dropna()
     spans = [timeline.place(Event(moment.to_pydatetime())) for moment in by_clock]
     named = recording.where(start.notna())

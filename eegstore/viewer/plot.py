@@ -17,26 +17,24 @@ def library_script() -> bytes:
 def empty_plot() -> dict[str, Any]:
     """Time runs along x. Along y, 0 is the top and 1 the bottom. Sources are found by name."""
     pan, zoom = PanTool(dimensions="width"), WheelZoomTool(dimensions="width", speed=1 / 300)
+    # Bokeh's type hints lack these options of a figure.
+    options: dict[str, Any] = {"tools": [pan, zoom], "active_scroll": zoom, "y_axis_location": None}
     plot = figure(
         name="plot",
         sizing_mode="stretch_both",
         x_range=Range1d(start=0, end=1),
         y_range=Range1d(start=1, end=0),
-        y_axis_location=None,
-        tools=[pan, zoom],
-        active_drag=pan,
-        active_scroll=zoom,
         toolbar_location=None,
         context_menu=None,
         min_border=0,
         min_border_bottom=AXIS_HEIGHT,
         outline_line_color=None,
+        **options,
     )
     ticker = FixedTicker(name="ticker", ticks=[])
     plot.xaxis.update(
         name="axis",
         ticker=ticker,
-        fixed_location=None,
         axis_line_color="#8793a0",
         major_tick_line_color="#8793a0",
         major_tick_in=0,
@@ -50,7 +48,7 @@ def empty_plot() -> dict[str, Any]:
         return ColumnDataSource(name=name, data={column: [] for column in columns})
 
     boxes = ("left", "right", "top", "bottom", "color")
-    sides = {side: side for side in boxes[:4]}
+    sides: dict[str, Any] = {side: side for side in boxes[:4]}
     plot.quad(**sides, fill_color="color", line_color=None, source=source("behind", *boxes))
     plot.patches(
         "xs", "ys", fill_color="#a5cde6", line_color=None, source=source("areas", "xs", "ys")

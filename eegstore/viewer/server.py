@@ -17,7 +17,7 @@ from urllib.parse import parse_qsl, urlsplit
 from eegstore.errors import InputError
 from eegstore.files.output import plain
 from eegstore.viewer.plot import empty_plot, library_script
-from eegstore.viewer.views import Answer, Views
+from eegstore.viewer.views import Answer, Query, Views
 
 log = logging.getLogger("eegstore")
 _LOOPBACK = "127.0.0.1"
@@ -71,7 +71,7 @@ class _Server(ThreadingMixIn, HTTPServer):
         self.assets = {f"/{file.name}": file.read_bytes() for file in static.iterdir()}
         self.assets["/bokeh.js"] = library_script()
         plot = empty_plot()
-        self.answers: Mapping[str, Callable[[Mapping[str, str]], Answer]] = {
+        self.answers: Mapping[str, Callable[[Query], Answer]] = {
             "/api/plot": lambda _: plot,
             "/api/cohort": views.cohort,
             "/api/patient": views.patient,
@@ -111,7 +111,7 @@ class _Handler(BaseHTTPRequestHandler):
     def log_message(self, format: str, *args: Any) -> None:
         log.debug(format, *args)
 
-    def _answer(self, view: Callable[[Mapping[str, str]], Answer], query: dict[str, str]) -> None:
+    def _answer(self, view: Callable[[Query], Answer], query: dict[str, str]) -> None:
         try:
             body = json.dumps(plain(view(query)), separators=(",", ":")).encode()
         except InputError as error:

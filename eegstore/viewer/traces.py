@@ -114,14 +114,11 @@ class Page:
 
 def filtered(samples: Doubles, rate: float, display: Display) -> Doubles:
     """Forwards only and gently, as an EEG machine does, so that nothing shows before it happens."""
-    sections = [
-        signal.butter(order, hz, kind, fs=rate, output="sos")
-        for order, hz, kind in (
-            (1, display.highpass_hz, "highpass"),
-            (2, display.lowpass_hz, "lowpass"),
-        )
-        if 0 < hz < rate / 2
-    ]
+    sections = []
+    if 0 < display.highpass_hz < rate / 2:
+        sections.append(signal.butter(1, display.highpass_hz, "highpass", fs=rate, output="sos"))
+    if 0 < display.lowpass_hz < rate / 2:
+        sections.append(signal.butter(2, display.lowpass_hz, "lowpass", fs=rate, output="sos"))
     if 0 < display.notch_hz < rate / 2:
         sections.append(signal.tf2sos(*signal.iirnotch(display.notch_hz, _NOTCH_QUALITY, rate)))
     if not sections:

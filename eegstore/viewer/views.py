@@ -23,6 +23,7 @@ from eegstore.store.catalog import Catalog
 from eegstore.viewer.events import KINDS, SEIZURE, PatientEvents
 from eegstore.viewer.traces import Display, Page
 
+Query = Mapping[str, Any]
 Answer = dict[str, Any]
 MOST_ROWS = 32
 _LEAD = 0.3  # share of a page before the moment that it was opened at
@@ -69,10 +70,14 @@ class Views:
         self, catalog: Catalog, results: Mapping[str, pd.DataFrame], feature_set: str
     ) -> None:
         self._catalog, self._results, self._feature_set = catalog, results, feature_set
+        self._counts = {
+            name: {kind: n for kind, n in events["kind"].value_counts().items() if n}
+            for name, events in results.items()
+        }
         self._stay = lru_cache(maxsize=4)(self._open_stay)
         self._envelope_rows = lru_cache(maxsize=16)(self._read_envelope_rows)
 
-    def cohort(self, _: Mapping[str, str]) -> Answer:
+    def cohort(self, _: Query) -> Answer:
         """Also takes in what was written since, such as envelopes."""
         generation = self._catalog.generation
         self._catalog.refresh()
@@ -87,7 +92,7 @@ class Views:
                 "n_recordings": summary["n_recordings"],
                 "hours": summary["recorded_s"] / 3600,
                 "counts": {
-                    **(self._results[name]["kind"].value_counts() if name in self._results else {}),
+                    **self._counts.get(name, {}),
                     SEIZURE: summary["n_seizures"],
                 },
             }
@@ -95,7 +100,7 @@ class Views:
         ]
         return {"store": str(self._catalog.location), "patients": patients}
 
-    def patient(self, query: Mapping[str, str]) -> Answer:
+    def patient(self, query: Query) -> Answer:
         stay = self._stay(_Request(**query).patient)
         timeline = stay.timeline
         return {
@@ -113,7 +118,7 @@ class Views:
             "notes": self._notes(stay),
         }
 
-    def stay(self, query: Mapping[str, str]) -> Answer:
+    def stay(self, query: Query) -> Answer:
         asked = _Stretch(**query)
         if asked.stop - asked.start < 0.5:
             raise InputError("The stretch must be half a second or longer.")
@@ -131,7 +136,7 @@ class Views:
         except InputError as error:  # the raw traces may well be sound, so the way to them stays
             return answer | {"rows": [], "error": str(error)}
 
-    def raw(self, query: Mapping[str, str]) -> Answer:
+    def raw(self, query: Query) -> Answer:
         asked = _Moment(**query)
         stay, manifest = self._stay(asked.patient), self._catalog.manifest(asked.patient)
         timeline = stay.timeline
@@ -180,7 +185,7 @@ class Views:
             ],
         }
 
-    def events(self, query: Mapping[str, str]) -> Answer:
+    def events(self, query: Query) -> Answer:
         asked = _Listing(**query)
         kinds = [kind for kind in KINDS if kind in asked.kinds.split(",")]
         return self._stay(asked.patient).events.around(asked.at, kinds)
@@ -233,11 +238,16 @@ class Views:
             notes.append(f"{len(envelopes.missing)} recording(s) have no envelopes yet. {remedy}")
         elif not envelopes.channels:
             notes.append("No recording is as long as an epoch. A click opens the raw traces.")
+        recorded_s = sum(recording.recorded_s for recording in patient.recordings)
+        if recorded_s < (stay.timeline.stop - stay.timeline.start) / 20:
+            notes.append("Little of this time was recorded: click a recording in the top lane.")
         if undated := len(stay.timeline.undated):
             notes.append(
                 f"{undated} recording(s) have no start time. They are shown in order of name, and "
                 "the space between them means nothing."
             )
+        if unread := sum(not recording.annotated for recording in patient.recordings):
+            notes.append(f"{unread} recording(s) came without seizure labels, and may hold some.")
         if unplaced := stay.events.n_unplaced:
             notes.append(f"{unplaced} event(s) match no recording or time here and are not shown.")
         return notes

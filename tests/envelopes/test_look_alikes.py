@@ -109,7 +109,9 @@ def test_a_trait_of_each_person_gives_no_skill_on_other_people():
     traits = np.random.default_rng(1).normal(size=(60, 12)).repeat(6, axis=0)
     events[list(PREDICTORS)] = traits + 0.01 * events[list(PREDICTORS)]
     events["label"] = np.where(np.arange(360) // 6 % 2, "seizure", "look_alike")
-    scores = analyse(events, seed=0, n_resamples=10).performance.set_index(["model", "part"])
+    analysis = analyse(events, seed=0, n_resamples=10)
+    assert "60 of 60 people have only" in analysis.notes[0]
+    scores = analysis.performance.set_index(["model", "part"])
     assert (
         scores["auc"]["fitted_all_bands", "test"] < 0.7 < scores["auc"]["fitted_all_bands", "train"]
     )
@@ -124,7 +126,7 @@ def test_people_stay_whole_with_about_two_thirds_in_training(seed):
 
 
 def test_with_one_person_only_the_published_models_are_tested():
-    analysis = analyse(synthetic_events(n_people=1, each=60), seed=0)
+    analysis = analyse(synthetic_events(n_people=1, each=60), seed=0, n_resamples=10)
     assert set(analysis.performance["model"]) == set(PUBLISHED)
     assert "No model was fitted" in analysis.notes[0]
 
@@ -135,4 +137,14 @@ def test_classes_that_separate_give_a_finite_model_and_a_caution():
     tested = analysis.performance.set_index(["model", "part"]).loc["fitted_all_bands", "test"]
     assert tested["auc"] == tested["sensitivity"] == tested["specificity"] == 1
     assert np.isnan(tested["auc_low"])
-    assert "separate completely" in analysis.notes[0]
+    assert "separate completely" in " ".join(analysis.notes)
+
+
+def test_predictors_that_share_the_picks_do_not_leave_an_empty_model():
+    events = synthetic_events(effect=0)
+    events[list(PREDICTORS)] += 6 * (events[["label"]] == "seizure").to_numpy()
+    analysis = analyse(events, seed=0, n_resamples=20)
+    model = analysis.models["fitted_all_bands"]
+    assert max(model.selection_rates.values()) < 0.5
+    assert len(model.slopes) == 1
+    assert "commonest" in analysis.notes[0]

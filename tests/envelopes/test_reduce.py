@@ -58,7 +58,10 @@ def store(tmp_path):
     return tmp_path / "store"
 
 
-def test_the_analysis_tells_planted_events_apart_in_people_it_has_not_seen(cohort, cli, tmp_path):
+def test_the_analysis_tells_planted_events_apart_in_people_it_has_not_seen(
+    cohort, cli, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("eegstore.commands.reduce._N_RESAMPLES", 30)
     candidates = table(tmp_path / "new.csv", [("b", "r", 330, 360), ("b", "r", 450, 480)])
     out = tmp_path / "out"
     arguments = ["--look-alikes", cohort / "look-alikes.csv", "--candidates", candidates]
@@ -169,6 +172,19 @@ def test_names_stay_text_in_vector_figures_and_paths(tmp_path):
     assert {f"{name}: asymmetric 2–15 Hz", "$\\bad{$"} <= set(texts)
     assert pdf.read_bytes().startswith(b"%PDF")
     assert "<b>$" not in (tmp_path / "o/report.html").read_text()
+
+
+def test_a_figure_that_fails_keeps_its_patients_events_and_no_events_is_no_fault(store, tmp_path):
+    add_signal(store, "other", "r", noise(100), RATE)
+    options = {
+        "look_alikes": table(tmp_path / "marked.csv", [("other", "r", 60, 90)]),
+        "workers": 0,
+    }
+    result = eegstore.reduce(store, tmp_path / "out", channel="F3", **options)
+    assert "no channel 'F3'" in result.failures["other"]
+    assert pd.read_csv(tmp_path / "out/differences.csv")["theta_lower"].notna().tolist() == [True]
+    assert not eegstore.reduce(store, tmp_path / "out", patients="p", **options).failures
+    assert pd.read_csv(tmp_path / "out/differences.csv").empty
 
 
 def test_a_damaged_recording_fails_alone(store, cli, tmp_path):

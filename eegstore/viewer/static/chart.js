@@ -113,7 +113,7 @@ export function drawStay(start, stop, answer, { lanes, guides, visited, titleOf,
     scene.line(xs, Float64Array.from(rise, y), "#08426b");
     scene.label(titleOf(row.name), floor - pitch / 2, { onclick: () => onRow(row.name) });
   });
-  if (visited !== undefined) scene.line([visited, visited], [0, 1], "#d55e00");
+  if (visited !== undefined) scene.line([visited, visited], [0, 1], "#0072b2", 2);
   scene.show();
 }
 
@@ -170,7 +170,7 @@ export function drawRaw(answer, gain) {
   }
   if (rows.some((row) => row.is_eeg)) {
     const style = { height: percent(pitch) };
-    scene.overlay.push(element("span", { className: "scale", style }, `${gain} µV`));
+    scene.labels.push(element("span", { className: "scale", style }, `${gain} µV`));
   }
   scene.show();
 }

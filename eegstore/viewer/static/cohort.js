@@ -5,7 +5,8 @@ import { KINDS, byId, element } from "./page.js";
 const ATTRIBUTES = ["person", "gender", "age", "focus"];
 
 export function showCohort({ patients }) {
-  const count = (n) => (n ?? 0).toLocaleString("en");
+  // A patient whom the results do not name may never have been searched, so that is not 0.
+  const count = (n) => n?.toLocaleString("en") ?? "–";
   const hours = (h) => (h < 0.1 ? `${Math.round(3600 * h)} s` : `${h.toFixed(1)} h`);
   const described = ATTRIBUTES.filter((key) => patients.some((p) => p.attributes[key] != null));
   const kinds = Object.keys(KINDS).filter(
