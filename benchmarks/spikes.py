@@ -87,13 +87,13 @@ def bonn_rates():
 
 
 def speed_and_memory(folder):
-    short_s, long_s = (60, 120) if QUICK else (1800, 4 * 3600)
+    short_s, long_s = (60, 120) if QUICK else (4 * 3600, 12 * 3600)
     samples, gain = real_eeg(long_s)
     add_signal(folder / "store", "short", "r", samples[:, : short_s * RATE], gain=gain)
     add_signal(folder / "store", "long", "r", samples, gain=gain)
 
     def command():
-        eegstore.find_spikes(folder / "store", folder / "out", patients="long", workers=0)
+        eegstore.find_spikes(folder / "store", folder / "out", patients="short", workers=0)
 
     def afresh():
         shutil.rmtree(folder / "out", ignore_errors=True)
@@ -104,19 +104,20 @@ def speed_and_memory(folder):
 
     unit = "h/CPU-s"
     show(
-        "spikes, 23 channels at 256 Hz, with the report", long_s / 3600 / best_time(afresh, 1), unit
+        "spikes, 23 channels at 256 Hz, with the report",
+        short_s / 3600 / best_time(afresh, 1),
+        unit,
     )
     show("  again, with nothing to search", best_time(command, 1), "CPU-s")
-    show("the feature spike_rate", short_s / 3600 / best_time(feature), unit)
+    show("the feature spike_rate", short_s / 3600 / best_time(feature, 1), unit)
     catalog = catalog_of(folder / "store")
     for patient, seconds in (("short", short_s), ("long", long_s)):
-        (order,) = search_orders(
-            catalog, Recipe(catalog.location, eegstore.FeatureSet()), [patient]
-        )
+        orders = search_orders(catalog, Recipe(catalog.location, eegstore.FeatureSet()), [patient])
         tracemalloc.start()
-        order.work()
+        for order in orders:
+            order.work()
         show(
-            f"a task's peak memory, {seconds / 3600:.2g} h",
+            f"a worker's peak memory, {seconds / 3600:.2g} h",
             tracemalloc.get_traced_memory()[1] / 1e6,
             "MB",
         )

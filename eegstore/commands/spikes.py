@@ -12,8 +12,8 @@ from eegstore.errors import InputError
 from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location, Where
 from eegstore.files.output import write_csv, write_json
+from eegstore.files.result_folder import check_free, versions
 from eegstore.jobs.result import JobResult
-from eegstore.jobs.result_folder import check_free, versions
 from eegstore.jobs.runner import Runner
 from eegstore.jobs.spikes_marks import describe_marks, read_marks
 from eegstore.jobs.spikes_search import Recipe, search_orders
