@@ -9,9 +9,10 @@ from eegstore._version import __version__
 from eegstore.errors import InputError
 from eegstore.files.location import Location, Where
 from eegstore.files.output import write_csv, write_json
+from eegstore.files.result_folder import check_free
 from eegstore.jobs.result import JobResult
 from eegstore.report.prediction import Analysis, analyse, compare, write_prediction_page
-from eegstore.report.results import Results, read_results, read_summary
+from eegstore.report.results import Results, read_results
 from eegstore.stats.strata import comparison_table
 
 
@@ -51,19 +52,12 @@ def write_report(results: Where | Iterable[Where], out: Where) -> JobResult:
 
 
 def _check_out(folder: Location, studies: Sequence[Results]) -> None:
-    remedy = "Choose a new folder for the report."
-    if folder.stat():
-        raise InputError(f"{folder} is a file. {remedy}")
-    files = [folder / name for name in ("summary.json", "patients.csv", "strata.csv")]
     for study in studies:
-        if study.source in files:
-            raise InputError(f"The report would replace {study.source}, its own input. {remedy}")
-    taken = [file.name for file in files if file.stat()]
-    if taken and (read_summary(folder) or {}).get("command") != "report":
-        raise InputError(
-            f"{folder} already holds {' and '.join(taken[:2])}, which the report would replace. "
-            f"{remedy}"
-        )
+        if study.source == folder / "patients.csv":
+            raise InputError(
+                f"The report would overwrite {study.source}, its own input. Name another folder."
+            )
+    check_free(folder, ["report"], ["patients.csv", "strata.csv", "report.html"])
 
 
 def _summary(analyses: Sequence[Analysis]) -> dict[str, object]:

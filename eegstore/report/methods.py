@@ -1,11 +1,12 @@
 """The methods paragraphs, from the settings that a study really ran with."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from eegstore._version import __version__
 from eegstore.report.formats import counted, duration, number, text
 from eegstore.stats.cohort import Cohort
+from eegstore.stats.paired import WITHIN_PATIENTS
 from eegstore.stats.strata import CLUSTER_HOURS, FEWEST_PATIENTS, FEWEST_SEIZURES
 
 Section = Mapping[str, Any]
@@ -22,17 +23,26 @@ _CLASSIFIERS = {
 _MAIN_PARAMETERS = ("C", "hidden_layer_sizes", "n_estimators")
 
 
-def methods(summary: Section, cohort: Cohort, *, has_clock: bool) -> list[str]:
+def methods(summary: Section, cohort: Cohort, made: Collection[str]) -> list[str]:
+    """`made` holds the names of the primary tests that had the data to give a p-value."""
     settings = summary.get("settings", {})
     protocol = settings.get("protocol")
     paragraphs = [[_cohort(cohort, summary)]]
+    if cohort.n_seizures and cohort.n_within_4h is not None:
+        paragraphs[0].append(
+            f"Of the {counted(cohort.n_seizures, 'scored seizure')}, "
+            f"{cohort.n_within_4h or 'none'} began within 4 h of another."
+        )
     if "features" in settings:
         paragraphs[0] += _features(settings["features"]) + _inputs(settings.get("inputs", {}))
     if "predictions" in settings:
         paragraphs[0] += _predictions(settings["predictions"])
     if protocol:
         paragraphs.append(_labels(protocol) + _training(protocol, settings) + _alarms(protocol))
-    paragraphs.append(_statistics(summary, protocol or {}, has_clock=has_clock))
+    made_by = summary.get("versions", {}).get("eegstore", __version__)
+    seed = f" with seed {summary['seed']}" if "seed" in summary else ""
+    software = f"The analysis used eegstore {made_by}{seed}."
+    paragraphs.append([*_chance(cohort, protocol), *_comparisons(made), software])
     return [" ".join(sentences) for sentences in paragraphs]
 
 
@@ -46,7 +56,7 @@ def _cohort(cohort: Cohort, summary: Section) -> str:
         )
     if cohort.n_evaluated == cohort.n_patients:
         return f"We evaluated {patients}, and excluded none.{synthetic}"
-    return f"Of {patients}, {cohort.n_evaluated:,} could be evaluated.{synthetic}"
+    return f"Of {patients}, {cohort.n_evaluated or 'none'} could be evaluated.{synthetic}"
 
 
 def _features(features: Section) -> list[str]:
@@ -173,42 +183,44 @@ def _alarms(protocol: Section) -> list[str]:
     ]
 
 
-def _statistics(summary: Section, protocol: Section, *, has_clock: bool) -> list[str]:
-    surrogates = ""
+def _chance(cohort: Cohort, protocol: Section | None) -> list[str]:
+    if not cohort.n_pooled:
+        return []
+    ending = ", and was above chance at p < 0.05."
     if protocol:
-        surrogates = (
+        ending = (
             f" and with {protocol['surrogates']:,} surrogates that kept the alarms and moved the "
-            "seizures"
+            "seizures, and was above chance at p < 0.05 in both."
         )
-    sentences = [
+    return [
         "Each patient was compared with a random predictor of the same false prediction rate "
-        f"(Schelter et al. 2006){surrogates}, and was above chance at p < 0.05"
-        f"{' in both' if protocol else ''}.",
+        f"(Schelter et al. 2006){ending}",
         "For the cohort, the total of predicted seizures was tested against its Poisson-binomial "
         "distribution under the random predictor, and the number of patients above chance against "
         "a binomial distribution with probability 0.05.",
     ]
-    if has_clock:
+
+
+def _comparisons(made: Collection[str]) -> list[str]:
+    sentences = []
+    if "Wilcoxon" in made:
         sentences.append(
-            "A predictor given only the time of day went through the same protocol, and was "
+            "A predictor given only the time of day was scored on the same held-out data, and "
             "compared by Wilcoxon's signed-rank test."
         )
-    sentences.append(
-        f"Groups of at least {FEWEST_PATIENTS} patients were compared by the Mann-Whitney, "
-        "Kruskal-Wallis and Fisher tests, by permutation where data were sparse."
-    )
-    if protocol:
+    if names := [name for name in ("Mann-Whitney", "Kruskal-Wallis", "Fisher") if name in made]:
+        sentences.append(
+            f"Groups of at least {FEWEST_PATIENTS} patients were compared by the {_join(names)} "
+            f"test{'s' if len(names) > 1 else ''}, by permutation where data were sparse."
+        )
+    if WITHIN_PATIENTS in made:
         sentences.append(
             f"Groups of at least {FEWEST_SEIZURES} seizures were compared by permuting outcomes "
             "within patients, leaving out a seizure that followed one of the same group within "
             f"{CLUSTER_HOURS} h."
         )
-    made_by = summary.get("versions", {}).get("eegstore", __version__)
-    seed = f" with seed {summary['seed']}" if "seed" in summary else ""
-    sentences.append(
-        "P-values of group comparisons were adjusted by the Benjamini-Hochberg procedure. The "
-        f"analysis used eegstore {made_by}{seed}."
-    )
+    if sentences:
+        sentences.append("These p-values were adjusted by the Benjamini-Hochberg procedure.")
     return sentences
 
 

@@ -36,7 +36,10 @@ _NO_FACTOR = re.compile(
     r"|(focal_)?channels|flags|timeline|predictor"
     r"|(.*_)?(sensitivity|specificity|accuracy|precision|auc|f1)"
 )
-_TOTALS = re.compile(r"(total|sum|mean|average|avg|median|sd|std|overall|all)\W*", re.IGNORECASE)
+_TOTALS = {
+    "patient": re.compile(r"(?i)(totals?|sum|mean|average|avg|median|sd|std|overall|all)\W*"),
+    "study": re.compile(r"(?i)totals?\W*"),  # the others are fair names for a study
+}
 _ROUNDING = 0.0101  # of a sensitivity given in whole percent, rounded or cut off
 
 
@@ -50,11 +53,12 @@ def read_patient_table(file: Location) -> list[tuple[dict[str, Any], pd.DataFram
             "sensitivity. With sop_min and fpr_per_hour, they are also tested against chance."
         )
     notes = []
-    totals = np.array([bool(_TOTALS.fullmatch(name)) for name in table.text("patient")], bool)
-    if totals.any():
-        names = ", ".join(dict.fromkeys(table.text("patient")[totals]))
-        notes.append(f"Rows that sum up the others were left out: {names}.")
-        table.keep(~totals)
+    for column, pattern in _TOTALS.items():
+        totals = np.array([bool(pattern.fullmatch(name)) for name in table.text(column)], bool)
+        if totals.any():
+            names = ", ".join(dict.fromkeys(table.text(column)[totals]))
+            notes.append(f"Rows that sum up the others were left out: {names}.")
+            table.keep(~totals)
     if not len(table):
         raise InputError(f"{file} has a header but no patients. Add a row for each.")
     extras = [name for name in table.extras if not _NO_FACTOR.fullmatch(name)]

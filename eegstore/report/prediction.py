@@ -15,7 +15,7 @@ from eegstore.report.formats import counted, number
 from eegstore.report.group_charts import hour_chart
 from eegstore.report.methods import methods
 from eegstore.report.page import write_page
-from eegstore.report.results import Results
+from eegstore.report.results import UNNAMED, Results
 from eegstore.report.strata import factor_view, paired_table, strata_section
 from eegstore.report.timeline import timeline_chart
 from eegstore.report.verdict import Verdict, cautions, verdict
@@ -91,7 +91,7 @@ def write_prediction_page(
     widest = [own for own, n in zip(sets, names, strict=True) if not any(n < m for m in names)]
     overview = [{**a.summary()["cohort"], "study": a.results.name} for a in analyses]
     subject = f"{len(analyses)} studies" if several else analyses[0].results.name
-    title = "Seizure prediction" + ("" if subject == "study" else f": {subject}")  # no name given
+    title = "Seizure prediction" + ("" if subject == UNNAMED else f": {subject}")
     return write_page(
         out,
         "prediction.html",
@@ -139,6 +139,7 @@ def _view(analysis: Analysis, index: int, *, several: bool) -> dict[str, Any]:
         table["person"] = table["person"].where(table["person"] != evaluated["patient"])
     masked = evaluated[evaluated["masked_hours"] > 0]
     lost = masked["masked_hours"] / (masked["masked_hours"] + masked["interictal_hours"])
+    made = analysis.tests().dropna(subset="p_value").astype({"primary": bool})
     left_out = patients.drop(evaluated.index)
     seizures = results.seizures.reindex(columns=["patient", "onset", "evaluable", "reason"])
     return {
@@ -173,7 +174,9 @@ def _view(analysis: Analysis, index: int, *, several: bool) -> dict[str, Any]:
         "clock": paired_table(analysis.clock),
         "strata": strata_section(analysis.strata, prefix),
         "timelines": list(timelines.values()),
-        "methods": methods(results.summary, analysis.cohort, has_clock=bool(analysis.clock)),
+        "methods": methods(
+            results.summary, analysis.cohort, set(made.loc[made["primary"], "test"])
+        ),
     }
 
 

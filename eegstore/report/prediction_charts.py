@@ -46,9 +46,13 @@ def patients_chart(name: str, evaluated: pd.DataFrame) -> Chart | None:
     def draw(figure: Figure) -> None:
         axes = figure.subplots()
         above = pooled["above_chance"] == 1
-        for label, colour, rows in (("above chance", GREEN, above), ("not", GREY, ~above)):
-            own = pooled[rows]
-            areas = 12 + 6 * own["n_seizures"].clip(upper=30)
+        for label, colour, rows in (
+            ("above chance", GREEN, above),
+            ("not above chance", GREY, ~above),
+        ):
+            if (own := pooled[rows]).empty:
+                continue
+            areas = 18 + 6 * own["n_seizures"].clip(upper=30)
             style = {"color": colour, "alpha": 0.6, "lw": 0, "label": label}
             axes.scatter(own["chance_sensitivity"], own["sensitivity"], areas, **style)
         _unit_square(axes, "Sensitivity of random alarms", "Sensitivity")

@@ -13,6 +13,7 @@ from eegstore.files.location import Location
 from eegstore.files.output import read_csv
 from eegstore.report.patient_table import read_patient_table
 
+UNNAMED = "study"  # what a study is called when its author gave no name
 _REMEDY = "Run evaluate or score again to restore it."
 _COLUMNS = {
     "patients": ("patient", "status", "reason", "n_seizures", "n_predicted", "sensitivity"),
@@ -44,18 +45,27 @@ class Results:
 def read_results(sources: Sequence[Location]) -> list[Results]:
     """Every study in these folders and tables, each under a name of its own."""
     studies = [study for source in dict.fromkeys(sources) for study in _read(source)]
-    for rename in (
-        lambda study: f"{study.name} ({study.source.name})",
-        lambda study: f"{study.name} in {study.source.parent}",
-    ):
-        uses = Counter(study.name for study in studies)
-        studies = [replace(s, name=rename(s)) if uses[s.name] > 1 else s for s in studies]
-    return studies
+    if len(studies) == 1:
+        return studies
+    choices = [_names(study) for study in studies]
+    uses = Counter(name for names in choices for name in set(names))
+    return [
+        replace(study, name=next((name for name in names if uses[name] == 1), f"study {number}"))
+        for number, (study, names) in enumerate(zip(studies, choices, strict=True), 1)
+    ]
 
 
 def read_summary(folder: Location) -> dict[str, Any] | None:
     file = folder / "summary.json"
     return _read_json(file) if file.stat() else None
+
+
+def _names(study: Results) -> list[str]:
+    """What it could be called beside other studies, the shortest first."""
+    places = [study.source.name, study.source.parent.name, str(study.source)]
+    if study.name == UNNAMED:
+        return places
+    return [study.name, *(f"{study.name} ({place})" for place in places)]
 
 
 def _read(source: Location) -> list[Results]:

@@ -35,7 +35,7 @@ class StrataSection:
     by_patient: list[FactorView]
     seizure_charts: list[Chart]
     seizure_tests: pd.DataFrame
-    skipped: dict[str, str]
+    skipped: dict[str, list[str]]  # the factors, under each reason
     n_tests: int
     discoveries: list[str]  # significant after adjustment
     n_unadjusted: int  # significant before it
@@ -45,13 +45,16 @@ def strata_section(strata: Strata, prefix: str = "") -> StrataSection:
     """What "strata.html" expects as ``strata``. The first two numeric outcomes are drawn."""
     every = [*strata.by_patient, *strata.by_seizure]
     by_factor = groupby(strata.by_patient, lambda comparison: comparison.factor)
+    skipped: dict[str, list[str]] = {}
+    for label, reason in strata.skipped.items():
+        skipped.setdefault(reason, []).append(label)
     return StrataSection(
         by_patient=[factor_view(f"{prefix}by-{name}", list(own)) for name, own in by_factor],
         seizure_charts=[
             share_chart(f"{prefix}seizures-by-{c.factor}", c) for c in strata.by_seizure
         ],
         seizure_tests=_findings(strata.by_seizure, with_contrast=True),
-        skipped=strata.skipped,
+        skipped=skipped,
         n_tests=sum(not np.isnan(c.primary.p_value) for c in every),
         discoveries=[_discovery(c) for c in every if c.primary.p_adjusted < ALPHA],
         n_unadjusted=sum(c.primary.p_value < ALPHA for c in every),
@@ -82,7 +85,8 @@ def paired_table(comparisons: Sequence[Comparison]) -> pd.DataFrame:
     table = _findings(comparisons, with_contrast=False)
     for place, column in enumerate(("first", "second")):
         table[column] = [_value(c.groups[place].values.mean(), c.outcome) for c in comparisons]
-    return table
+    untested = all(np.isnan(c.primary.p_value) for c in comparisons)
+    return table.drop(columns=["test", "effect"], errors="ignore") if untested else table
 
 
 def _findings(comparisons: Sequence[Comparison], *, with_contrast: bool) -> pd.DataFrame:

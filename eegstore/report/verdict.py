@@ -25,6 +25,8 @@ def verdict(cohort: Cohort, evaluated: pd.DataFrame, clock: Sequence[Comparison]
         return Verdict("No patient could be evaluated.", ["The reason is given for each below."])
     gain = next((comparison for comparison in clock if comparison.outcome == GAIN), None)
     reasons = [_pooled(cohort, evaluated), _individuals(cohort), gain and _against_clock(gain)]
+    if n_out := cohort.n_patients - cohort.n_evaluated:
+        reasons.append(f"This leaves out {n_out} of {cohort.n_patients} patients, listed below.")
     return Verdict(_headline(cohort, gain), [reason for reason in reasons if reason])
 
 
@@ -99,7 +101,7 @@ def _pooled(cohort: Cohort, evaluated: pd.DataFrame) -> str:
         f"(pooled {p_equals(cohort.p_pooled)})."
     )
     if n_lacking := cohort.n_evaluated - cohort.n_pooled:
-        text += f" This leaves out {counted(n_lacking, 'patient')} whose figures are incomplete."
+        text += f" That is without {counted(n_lacking, 'patient')} whose figures are incomplete."
     if cohort.p_pooled >= ALPHA:
         return text
     if not math.isnan(cohort.p_pooled_surrogate):
@@ -117,11 +119,13 @@ def _individuals(cohort: Cohort) -> str:
         return ""
     if cohort.n_persons == 1:
         return "This is one patient, so it says little about any other."
+    by_luck = ALPHA * cohort.n_tested
+    more = "not clearly more" if cohort.n_above_chance > by_luck else "no more"
     return (
         f"Taken one by one, {cohort.n_above_chance} of {counted(cohort.n_tested, 'patient')} "
         f"{'is' if cohort.n_above_chance == 1 else 'are'} above chance, which is "
-        f"{'more' if cohort.p_binomial < ALPHA else 'not clearly more'} than the "
-        f"{number(ALPHA * cohort.n_tested, 2)} that luck alone could give "
+        f"{'more' if cohort.p_binomial < ALPHA else more} than the "
+        f"{number(by_luck, 2)} that luck alone could give "
         f"(binomial {p_equals(cohort.p_binomial)})."
     )
 
@@ -130,7 +134,7 @@ def _against_clock(gain: Comparison) -> str:
     own, clock = (group.values.mean() for group in gain.groups)
     found = gain.primary
     if math.isnan(found.p_value):
-        judgement = f"The two could not be tested against each other: {found.note}."
+        judgement = f"The difference was not tested ({found.note})."
     elif found.p_value < ALPHA:
         winner = "predictor" if found.effect_size > 0 else "clock"
         judgement = f"The {winner} is the better one ({p_equals(found.p_value)})."

@@ -1,6 +1,8 @@
 """The groups that patients and seizures are compared by."""
 
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -181,11 +183,16 @@ def _words(values: "pd.Series[Any]") -> "pd.Series[Any]":
 
 
 def _categories(values: "pd.Series[Any]", unit: str = "") -> "pd.Series[Any]":
-    """One group for each value, in natural order. Spellings that differ in case are one value."""
-    spellings = {word.casefold(): word for word in sorted(set(_words(values)), reverse=True)}
+    """One group for each value, in natural order, under the commonest of its spellings."""
+    words = _words(values)
+    spellings = {_folded(word): word for word, _ in Counter(sorted(words)).most_common()[::-1]}
     order = sorted(spellings.values(), key=_natural)
-    names = {word.casefold(): word if word == UNKNOWN else word + unit for word in order}
-    return _ordered(_words(values).map(lambda word: names[word.casefold()]), list(names.values()))
+    names = {_folded(word): word if word == UNKNOWN else word + unit for word in order}
+    return _ordered(words.map(lambda word: names[_folded(word)]), list(names.values()))
+
+
+def _folded(word: str) -> str:
+    return unicodedata.normalize("NFKC", word).casefold().rstrip(".")
 
 
 def _natural(word: str) -> list[float | str]:

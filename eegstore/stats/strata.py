@@ -116,13 +116,14 @@ def stratify(
     return Strata(both[: len(by_patient)], both[len(by_patient) :], skipped)
 
 
-def person_values(patients: pd.DataFrame, outcome: Outcome) -> "pd.Series[float]":
+def person_values(patients: pd.DataFrame, outcome: Outcome) -> "pd.Series[Any]":
     """The outcome of each person who has it."""
     if outcome.column not in patients:
         return pd.Series(dtype=float)
-    values = pd.Series(patients[outcome.column].to_numpy(float, na_value=np.nan), patients.index)
-    known = np.isfinite(values)
-    values, person = values[known], persons(patients)[known]
+    numbers = patients[outcome.column].to_numpy(np.float64, na_value=np.nan)
+    known = np.isfinite(numbers)
+    person = persons(patients)[known]
+    values: pd.Series[Any] = pd.Series(numbers[known], person.index)
     if person.is_unique:
         return values.set_axis(person).round(12)
     if outcome.binary:

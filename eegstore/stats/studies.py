@@ -68,12 +68,11 @@ def _shared_values(tables: Mapping[str, pd.DataFrame], outcome: Outcome) -> pd.D
 
 def _compare(values: pd.DataFrame, outcome: Outcome, factor: str) -> Comparison:
     numbers = values.to_numpy(np.float64)
-    groups = [person_group(name, own, outcome) for name, own in zip(values, numbers.T, strict=True)]
+    groups = [person_group(name, values[name].to_numpy(), outcome) for name in values.columns]
     primary = paired_test(numbers, binary=outcome.binary)
     published = published_test(list(numbers.T), outcome)
     if len(values) < FEWEST_PATIENTS:
         primary, published = (
-            Finding(found.test, found.n, note="too few shared patients to test")
-            for found in (primary, published)
+            Finding(found.test, found.n, note="too few patients") for found in (primary, published)
         )
     return Comparison(factor, " vs ".join(values.columns), outcome, groups, primary, published)

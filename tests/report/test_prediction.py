@@ -171,14 +171,33 @@ def test_a_damaged_folder_gets_one_message(cli, results, tmp_path, damage, messa
 
 def test_a_comparison_does_not_replace_one_of_its_studies(results, tmp_path):
     other = shutil.copytree(results, tmp_path / "other")
-    with pytest.raises(eegstore.InputError, match="would replace"):
+    with pytest.raises(eegstore.InputError, match="Name another folder"):
         eegstore.write_report([results, other], other)
+
+
+def test_exclusions_lost_time_and_a_better_clock_are_all_told(results, tmp_path):
+    folder = shutil.copytree(results, tmp_path / "copy")
+    table = pd.read_csv(folder / "patients.csv").assign(gender=None, site=None, reason="")
+    table.loc[0, ["status", "reason"]] = ["failed", "its disk was full"]
+    table = table.assign(masked_hours=table["interictal_hours"] / 3, clock_sensitivity=1.0)
+    table = table.assign(clock_fpr_per_hour=0.0, clock_sop_min=30)
+    table.to_csv(folder / "patients.csv", index=False)
+    clockless = pd.read_csv(folder / "seizures.csv").assign(onset=None, end=None, vigilance=None)
+    clockless.to_csv(folder / "seizures.csv", index=False)
+    eegstore.write_report(folder, folder)
+    page = " ".join((folder / "report.html").read_text().split())
+    for words in (
+        *("leaves out 1 of 28 patients", "its disk was full", "interictal hours (25.0%)"),
+        *("not shown to beat the time of day", "The clock is the better one"),
+        "Hour of day, Day or night (not known)",
+    ):
+        assert words in page
 
 
 def test_the_methods_follow_the_settings(results):
     summary = json.loads((results / "summary.json").read_text())
     cohort = summarise(pd.read_csv(results / "patients.csv"))
-    external = " ".join(methods(summary, cohort, has_clock=False))
+    external = " ".join(methods(summary, cohort, set()))
     assert "external model was scored in windows of 1 min" in external
     assert "(SOP) 30 min" in external
     assert "trained on" not in external
@@ -189,7 +208,7 @@ def test_the_methods_follow_the_settings(results):
         "inputs": {"channels": ["F3", "T7"], "mask": ["flat", "muscle"], "max_bad_share": 0.25},
         "classifier": {"name": "autoencoder", "parameters": {"hidden_layer_sizes": [50, 30]}},
     }
-    text = " ".join(methods(summary, cohort, has_clock=True))
+    text = " ".join(methods(summary, cohort, {"Wilcoxon"}))
     for words in (
         *("windows of 4 s every 2 s", "60 Hz notch", "channels F3 and T7", "flat or muscle", "25%"),
         *("(SPH) was 10 min", "15 or 45 min", "autoencoder (hidden_layer_sizes = 50, 30)"),

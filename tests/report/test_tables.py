@@ -160,4 +160,12 @@ def test_a_users_own_patient_table_is_never_replaced(cli, tmp_path, name):
         (tmp_path / file).write_text(text)
     code, _, error = cli("report", tmp_path / name, "--out", tmp_path)
     assert (code, (tmp_path / "patients.csv").read_text()) == (2, text)
-    assert "would replace" in error
+    assert "overwrit" in error
+
+
+def test_studies_of_one_name_are_told_apart_by_where_they_are(tmp_path):
+    files = [tmp_path / folder / "table.csv" for folder in ("first", "second")]
+    for file in files:
+        Location.of(file).write(f"{HEADER}\na,2,1,0.1,30".encode())
+    studies = read_results([Location.of(file) for file in (*files, files[0])])
+    assert [study.name for study in studies] == ["table (first)", "table (second)"]

@@ -110,8 +110,8 @@ def test_a_focus_is_read_as_clinicians_write_it(written, expected):
 
 
 def test_any_column_becomes_groups():
-    spelled = groups_of(["Site 10", "site 2 ", "SITE 10", None])
-    assert list(spelled.cat.categories) == ["site 2", "SITE 10", "unknown"]
+    spelled = groups_of(["Site 10", "site 2 ", "SITE 10", "Site 10", "site 10.", None])
+    assert list(spelled.cat.categories) == ["site 2", "Site 10", "unknown"]
     assert list(groups_of([True, False])) == ["yes", "no"]
     assert list(groups_of([2.0, 10.0, -1.0]).cat.categories) == ["-1", "2", "10"]
     thirds = groups_of([*range(1, 10), np.nan]).value_counts(sort=False)
