@@ -13,6 +13,7 @@ from eegstore.jobs.ingest_problems import problems_of
 from eegstore.jobs.result import JobResult
 from eegstore.prediction.settings import Protocol
 from eegstore.prediction.timeline import evaluable_seizures
+from eegstore.readers.grouping import listed
 from eegstore.store.manifest import Manifest
 
 
@@ -41,6 +42,7 @@ class Inventory(JobResult):
 
 def take_inventory(plan: Plan, manifests: list[Manifest]) -> Inventory:
     orders = [order for order in plan.orders if order.files.main.path not in plan.failures]
+    changed = [f"{listed(plan.changed)}: changed since the last ingest"] if plan.changed else []
     return Inventory(
         n_done=sum(order.update.recording is not None for order in orders),
         n_skipped=plan.n_unchanged,
@@ -49,7 +51,7 @@ def take_inventory(plan: Plan, manifests: list[Manifest]) -> Inventory:
         patients=pd.DataFrame(
             [_row(manifest.patient) for manifest in manifests], columns=list(_row(Patient("")))
         ),
-        problems=(*plan.warnings, *problems_of(manifests)),
+        problems=(*plan.warnings, *changed, *problems_of(manifests)),
     )
 
 

@@ -130,11 +130,14 @@ def _timeline(
     """The recordings with their starts, notes and repeats, and for each copy its original."""
     records = [record for record in ledger.files.values() if record.name in recordings]
     placeholders = _shared_starts(records, recordings)
-    tables = [said.seizures for said in ledger.statements.values() if said.seizures is not None]
-    looked_at = bool(tables) or any(record.seizures for record in ledger.files.values())
-    by_clock = any(event.start for table in tables for event in table)
+    tables = {key: s.seizures for key, s in ledger.statements.items() if s.seizures is not None}
+    # A table vouches for its own source's files, or for all if that source has none of them.
+    vouch_for_all = bool(tables.keys() - {record.source for record in records})
+    marked = {record.source for record in ledger.files.values() if record.seizures}
+    by_clock = any(event.start for table in tables.values() for event in table)
     settled = {
-        name: r if r.groups else replace(r, annotated=looked_at) for name, r in recordings.items()
+        name: r if r.groups else replace(r, annotated=bool(tables))
+        for name, r in recordings.items()
     }
     originals: dict[str, str] = {}
     first_with: dict[str, str] = {}
@@ -149,10 +152,10 @@ def _timeline(
                 originals[record.name] = original
                 repeated = (Segment(Fraction(0), recording.duration_s),)
                 notes += (f"it is a copy of {original}, and does not count again",)
-        annotated = record.annotated or bool(record.seizures)
-        if not annotated and (tables or record.annotated is None):
-            # Seizures given by the clock cannot be found in a recording that has none.
-            annotated = looked_at and not (start is None and by_clock)
+        # Seizures given by the clock cannot be found in a recording that has none.
+        in_table = (vouch_for_all or record.source in tables) and not (start is None and by_clock)
+        among_marked = record.annotated is None and record.source in marked
+        annotated = bool(record.annotated or record.seizures or in_table or among_marked)
         settled[record.name] = replace(
             recording, start=start, notes=notes, repeated=repeated, annotated=annotated
         )

@@ -153,6 +153,8 @@ class _Planner:
             names = recording_names(
                 paths, {k: s.record for k, s in fresh.items()}, self._ledgers[patient], stored
             )
+            if fresh and not stored and not any(survey.recording for survey in fresh.values()):
+                plan.warnings.append(f"{patient}: left out, as annotations without recordings")
             before = {record.name: record for record in self._ledgers[patient].files.values()}
             for key, survey in fresh.items():
                 name = names[key]

@@ -12,8 +12,8 @@ from eegstore.store.manifest import Manifest
 log = logging.getLogger("eegstore")
 _MOST_WARNINGS = 20
 _NOT_ANNOTATED = (
-    "no seizure labels, which is not taken to mean no seizures; give --seizures FILE, or "
-    "--assume-seizure-free"
+    "no seizure labels, so seizures are unknown and not absent; give --seizures FILE, or ingest "
+    "with --assume-seizure-free"
 )
 
 
@@ -55,6 +55,14 @@ def _label_problems(manifest: Manifest) -> Iterator[str]:
     patient, ledger = manifest.patient, Ledger.of(manifest)
     if n_unrecorded := _count_unrecorded(patient):
         yield f"{n_unrecorded} of {len(patient.seizures)} seizure(s) begin outside recorded time"
+    # On the clock, a seizure can go on in the next recording.
+    ends = {r.name: r.duration_s for r in patient.recordings if r.start is None}
+    if n_long := sum(
+        (s.offset_s or 0) < ends[s.recording] < (s.offset_s or 0) + (s.duration_s or 0) - 1
+        for s in patient.seizures
+        if s.recording in ends
+    ):
+        yield f"{n_long} seizure(s) end after their recording does"
     if n_open := sum(seizure.duration_s is None for seizure in patient.seizures):
         yield f"{n_open} seizure(s) have no end"
     tables = [said.seizures for said in ledger.statements.values() if said.seizures is not None]

@@ -1,12 +1,10 @@
 """The user's tables of patients, seizures and sleep stages, checked against the cohort."""
 
 import logging
-from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from datetime import timedelta
 
-from eegstore.cohort.patient import Event
+from eegstore.cohort.patient import Event, Patient
 from eegstore.cohort.recording import Recording
 from eegstore.errors import InputError, suggest
 from eegstore.files.location import Where
@@ -60,13 +58,7 @@ class Tables:
 
         `aliases` gives, for each patient, the recording that each way of naming a file means.
         """
-        spans = defaultdict(list)
-        for patient, found in recordings.items():
-            for r in found:
-                if r.start is not None:
-                    spans[patient].append(
-                        (r.start, r.start + timedelta(seconds=float(r.duration_s)))
-                    )
+        spans = {name: Patient(name, {}, tuple(rs)).spans for name, rs in recordings.items()}
         spans |= {self._prefix + patient: times for patient, times in spans.items()}
 
         def events(table: Table | None, *, are_stages: bool) -> dict[str, tuple[Event, ...]]:

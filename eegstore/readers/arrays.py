@@ -41,9 +41,12 @@ class Sliceable(Signals):
             yield [samples[list(group)] for group in rows]
 
     def probed(self) -> list[tuple[int, int]]:
-        begin, end = self.spans[0][0], self.spans[-1][1]
-        last = max(begin, end - _PROBE_LENGTH)
-        return [(at, min(at + _PROBE_LENGTH, end)) for at in (begin, (begin + last) // 2, last)]
+        pieces = []
+        for halves in range(3):
+            begin, end = self.spans[(len(self.spans) - 1) * halves // 2]
+            at = begin + max(0, end - begin - _PROBE_LENGTH) * halves // 2
+            pieces.append((at, min(at + _PROBE_LENGTH, end)))
+        return pieces
 
     def probes(self) -> list[bytes]:
         pieces = [self.read(*piece) for piece in self.probed()]

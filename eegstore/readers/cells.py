@@ -5,6 +5,8 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 MISSING = frozenset({"", "n/a", "na", "nan", "nat", "none", "null", "#n/a", "<na>", "-", "–", "?"})
+# A true minus sign, and the full-width forms of East Asian keyboards.
+_PLAIN_SIGNS = {ord("−"): "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 _MONTHS = "january february march april may june july august september october november december"
 _CLOCK = (
     r"(?P<hour>\d{1,2})[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,](?P<part>\d+))?)?"
@@ -102,7 +104,7 @@ def parse_elapsed(text: str) -> float | None:
 
 def parse_number(text: str, decimal_mark: str) -> float | None:
     """With this decimal mark, and the other, spaces or apostrophes between thousands."""
-    text = text.replace("−", "-").lower()
+    text = text.translate(_PLAIN_SIGNS).lower()
     scale = 100 if text.endswith("%") else 1
     text = text.removesuffix("%").rstrip()
     if text.lstrip("+-") in ("inf", "infinity") and len(text) - len(text.lstrip("+-")) < 2:

@@ -15,7 +15,7 @@ from eegstore.files.location import Where
 from eegstore.readers import cells, limits
 from eegstore.readers.annotations import joined_stages
 from eegstore.readers.patients import attribute_columns
-from eegstore.readers.table import Table, Times, read_table
+from eegstore.readers.table import SYNONYMS, Table, Times, read_table
 
 log = logging.getLogger("eegstore")
 Spans = Mapping[str, Sequence[tuple[datetime, datetime]]]  # when each patient was recorded
@@ -30,7 +30,11 @@ _DAY = np.timedelta64(1, "D")
 def read_event_table(where: Where, required: Sequence[str] = ()) -> Table:
     """A table with `patient`, `onset` and any of `end`, `duration`, `recording`, `vigilance`."""
     optional = [name for name in _OPTIONAL if name not in required]
-    return read_table(where, ("patient", "onset", *required), optional, synonyms=_SYNONYMS)
+    # In a seizure table, a bare "stage" could be that of the seizure.
+    stages = (
+        {"vigilance": f"{SYNONYMS['vigilance']} stage state"} if "vigilance" in required else {}
+    )
+    return read_table(where, ("patient", "onset", *required), optional, synonyms=_SYNONYMS | stages)
 
 
 def read_seizures(
@@ -90,9 +94,7 @@ def event_times(
     column = _duration_column(table)
     durations = table.numbers(column, elapsed=column == "duration")
     durations = durations * (60 if column == "duration_min" else 1)
-    onsets = table.text("onset")
-    in_seconds = all(re.fullmatch(r"[-+\d.,eE '’]*", text) and text[4:5] != "-" for text in onsets)
-    if "recording" in table and in_seconds:
+    if "recording" in table and _in_seconds(table):
         table.text("recording", required=True)
         offsets = table.numbers("onset", required=True)
         starts = np.full(len(table), "NaT", "datetime64[us]")
@@ -108,6 +110,13 @@ def event_times(
         disagree = np.abs(until_end - durations) > (60 if column == "duration_min" else 1)
         table.check(disagree, "end", "disagrees with the duration in seconds. Correct one of them.")
     return starts, offsets, np.where(np.isnan(until_end), durations, until_end)
+
+
+def _in_seconds(table: Table) -> bool:
+    """By most of the onsets, so that the error for a bad one names that one."""
+    given = list(filter(_is_given, table.text("onset")))
+    numbers = [text for text in given if not re.search(r"[:/]|\d-\d", text)]
+    return 2 * len(numbers) > len(given) or not (given or "onset_s" in table)
 
 
 def _clock_times(table: Table, day_first: bool | None, spans: Spans) -> tuple[Times, Times]:
@@ -164,4 +173,7 @@ def _vigilance(table: Table) -> list[Value]:
     ]
     problem = f"is no state of vigilance. Use {', '.join(STATES)}, or rename the column."
     table.check(np.array([state is None for state in states], bool), "vigilance", problem)
+    if "REM" not in states:
+        problem = "is deep sleep in some programs and REM in others. Write N3 or REM."
+        table.check((texts == "4") | (texts == "4.0"), "vigilance", problem)
     return list(states)

@@ -103,16 +103,21 @@ class MneRaw(Sliceable):
         )
         self.spans = [(a, b) for a, b in edges.reshape(-1, 2).tolist() if b > a]
         self.check_shape(len(self.channels), rate, len(self.spans))
+        # No read crosses a join: MNE's Nihon Kohden reader loses its place there.
+        joins = {round(a.offset_s * rate + 0.25) for a in found if a.text.lower() in _JOINS}
+        self.spans = [
+            piece
+            for first, stop in self.spans
+            for piece in itertools.pairwise(
+                [first, *sorted(j for j in joins if first < j < stop), stop]
+            )
+        ]
         origin = self.spans[0][0]
         stored = [0, *itertools.accumulate(stop - first for first, stop in self.spans)]
-        pauses: list[tuple[int, Fraction | None]] = [
-            (sample, (first - origin) / rate)
+        pauses = [
+            (sample, None if first in joins else (first - origin) / rate)
             for sample, (first, _) in zip(stored, self.spans, strict=False)
         ]
-        for join in (round(a.offset_s * rate + 0.25) for a in found if a.text.lower() in _JOINS):
-            pauses.append(
-                (sum(max(0, min(join, stop) - first) for first, stop in self.spans), None)
-            )
         self.split_at(pauses, stored[-1], rate)
         self.annotations = [a._replace(offset_s=a.offset_s - origin / rate) for a in found]
         if (began := raw.info["meas_date"]) is not None:

@@ -33,7 +33,8 @@ def anchored(
                 for e in events
             ]
         shared = {other: _shared_letters(name, other) for other in together or recordings}
-        likeliest = [other for other, length in shared.items() if length == max(shared.values())]
+        most = max(shared.values(), default=0)
+        likeliest = [other for other, length in shared.items() if length == most]
         name = likeliest[0] if len(likeliest) == 1 else name
     return [replace(event, recording=name) for event in events]
 

@@ -34,7 +34,7 @@ SYNONYMS = {
     "end": "end_time end_s offset offset_time seizure_end seizure_offset eeg_offset stop stop_time "
     "end_sec end_seconds",
     "duration": "duration_s duration_sec duration_secs duration_seconds length_s dur",
-    "vigilance": "vigilance_state sleep_stage stage state",
+    "vigilance": "vigilance_state sleep_stage",
     "time": "window_start timestamp datetime date_time start start_time",
     "score": "probability prob proba prediction predicted output",
 }
@@ -113,8 +113,8 @@ class Table:
                 continue
             if name in self._columns or (place in names and keys.count(keys[place]) > 1):
                 raise InputError(f"{source} has two columns called {title!r}. Rename one.")
-            if pa.types.is_string(column.type):
-                column = pc.utf8_trim_whitespace(column.fill_null(""))
+            if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+                column = pc.utf8_trim_whitespace(column.cast(pa.string()).fill_null(""))
             if not filled.all():
                 is_text = pa.types.is_string(column.type)
                 filled |= np.asarray(pc.not_equal(column, "") if is_text else column.is_valid())

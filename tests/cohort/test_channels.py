@@ -2,29 +2,8 @@ import pytest
 
 from eegstore.cohort.channels import canonical_names, kinds_of
 
-SCALP = tuple(
-    [
-        "Fp1",
-        "Fp2",
-        "F3",
-        "F4",
-        "C3",
-        "C4",
-        "P3",
-        "P4",
-        "O1",
-        "O2",
-        "F7",
-        "F8",
-        "T3",
-        "T4",
-        "T5",
-        "T6",
-        "Fz",
-        "Cz",
-        "Pz",
-    ]
-)
+NAMES = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T3 T4 T5 T6 Fz Cz Pz"
+SCALP = tuple(NAMES.split())
 
 
 @pytest.mark.parametrize(

@@ -157,6 +157,8 @@ def test_a_second_source_adds_to_the_first_even_under_equal_names(tmp_path):
     assert onsets(store) == [1, 101]
     assert np.array_equal(stored(store, "p", "a"), noise(seed=0))
     assert np.array_equal(stored(store, "p", store.recordings.recording[1]), noise(seed=100))
+    unlabelled = ingested(tmp_path, {"p/a.edf": at(200)}, "three")
+    assert unlabelled.recordings.annotated.tolist() == [True, True, False]
 
 
 def test_a_source_that_has_moved_is_recognised_and_its_table_replaces_the_old(tmp_path):

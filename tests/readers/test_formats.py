@@ -1,4 +1,5 @@
 import shutil
+import struct
 import sys
 from datetime import UTC, datetime, timedelta
 
@@ -232,26 +233,28 @@ def test_persyst_keeps_its_integers_and_its_gaps(tmp_path):
     assert store.seizures.onset[0] == datetime(2021, 3, 4, 23, 59, 50) + timedelta(seconds=31)
 
 
-def test_nihon_kohden_agrees_with_mne(tmp_path):
-    version, control, block = b"EEG-1100A V01.00", 0x400, 0x17FE
-    data = bytearray(block + 0x27 + 20)
-    for at, value in {
-        0: version,
-        0x81: version,
-        0x91: b"\1" + control.to_bytes(4, "little"),
-        control + 17: b"\1" + block.to_bytes(4, "little"),
-        block: b"\1",
-        block + 0x1A: (100).to_bytes(2, "little") + (100).to_bytes(4, "little"),
-        block + 0x26: b"\2\0" + bytes(9) + b"\1",
-    }.items():
+@pytest.mark.parametrize("n_blocks", [1, 2])
+def test_nihon_kohden_agrees_with_mne_and_is_split_between_its_blocks(tmp_path, n_blocks):
+    version, control = b"EEG-1100A V01.00", 0x400
+    data = bytearray(0x17FE)
+
+    def put(at, value):
         data[at : at + len(value)] = value
-    data += (noise(3).T.astype(np.int32) + 0x8000).astype("<u2").tobytes()
-    store = ingested(
-        tmp_path, {"p/A.EEG": data, "p/A.PNT": version.ljust(0x40) + b"20210304102030"}
-    )
+
+    put(0, version)
+    put(0x81, version + b"\1" + control.to_bytes(4, "little"))
+    put(control + 17, bytes([n_blocks]))
+    for block in range(n_blocks):
+        put(control + 18 + 20 * block, len(data).to_bytes(4, "little"))
+        data += b"\1".ljust(0x1A, b"\0") + struct.pack("<HI6xB", 100, 100, 2)
+        data += bytes(10) + b"\1" + bytes(9)
+        data += (noise(3, seed=block).T.astype(np.int32) + 0x8000).astype("<u2").tobytes()
+    files = {"p/A.EEG": data, "p/A.PNT": version.ljust(0x40) + b"20210304102030"}
+    store = ingested(tmp_path, files, start_times="trust")
     raw = mne.io.read_raw_nihon(tmp_path / "source/p/A.EEG", verbose="error")
     np.testing.assert_allclose(physical(store), raw.get_data() * 1e6, 1e-6)
     assert store.channels.channel.tolist() == ["Fp1", "Fp2"]
+    assert recording_of(store).segments == ((0, 10), (10, 10))[:n_blocks]
     assert recording_of(store).start == datetime(2021, 3, 4, 10, 20, 30)
 
 

@@ -198,10 +198,13 @@ def test_the_public_siena_sample_has_unknown_days_and_a_recorded_correction(publ
 
 def test_siena_lists_are_read_by_key_with_their_known_slips(tmp_path):
     listed = (
-        "File name: PNO6-1.edf\r\nRegistration start time:2 0.59.55\n\nSeizure n 1\rStart time: 23:59.58\n"
+        "File name: PNO6-1.edf\r\nRegistration start time:2 0.59.55\n\n"
+        "Seizure n 1\rStart time: 23:59.58\n"
         "End time: 00.00.01 opure 00.00.09\nSeizure n 2\n"
-        "Seizure start time: 00.00.02 (CLINICAL ONSET); 00.00.03 (ELECTRIC ONSET)\nSeizure end time:00.00.04\n"
-        "Seizure n 3\nFile name: PN06-9.edf\nSeizure start time: 01.00.00\nSeizure end time: 01.01.00\n"
+        "Seizure start time: 00.00.02 (CLINICAL ONSET); 00.00.03 (ELECTRIC ONSET)\n"
+        "Seizure end time:00.00.04\n"
+        "Seizure n 3\nFile name: PN06-9.edf\nSeizure start time: 01.00.00\n"
+        "Seizure end time: 01.01.00\n"
     )
     files = {
         "PN06/Seizures-list-PN06.txt": listed,
@@ -217,7 +220,10 @@ def test_siena_lists_are_read_by_key_with_their_known_slips(tmp_path):
 
 
 def test_tuh_joins_channel_rows_and_keeps_each_files_rate_and_montage(tmp_path):
-    top = "# version = csv_v1.0.0\n# duration = 1.00 secs\n#\nchannel,start_time,stop_time,label,confidence\n"
+    top = (
+        "# version = csv_v1.0.0\n# duration = 1.00 secs\n#\n"
+        "channel,start_time,stop_time,label,confidence\n"
+    )
     stem = "v2.0.3/edf/train/aaaaaaac/s001_2002/01_tcp_ar/aaaaaaac_s001_t00"
     files = {
         f"{stem}0": {
@@ -257,7 +263,9 @@ def test_epilepsiae_blocks_are_grouped_by_patient_and_ordered_by_start(tmp_path,
     files = {
         f"{folder}2_0000": epilepsiae_files(noise(), start_ts="2009-05-06 09:00:00.000"),
         f"{folder}2_0001": epilepsiae_files(noise(seed=1), start_ts="2009-05-06 08:00:00.000"),
-        "seizures.csv": "patient,eeg_onset,eeg_offset\npat_502,2009-05-06 09:00:03,2009-05-06 09:00:05\n",
+        "seizures.csv": (
+            "patient,eeg_onset,eeg_offset\npat_502,2009-05-06 09:00:03,2009-05-06 09:00:05\n"
+        ),
     }
     store = ingested(tmp_path, files)
     assert store.recordings[["patient", "recording"]].values.tolist() == [
@@ -289,8 +297,11 @@ def test_the_public_szcore_sample_has_three_seizures(public_data, tmp_path):
 RUN = "sub-p/ses-1/ieeg/sub-p_ses-1_task-a_run-"
 
 
-def test_bids_events_keep_open_ends_close_rows_and_not_annotated(tmp_path):
-    events = "\ufeffonset\tduration\teventType\n0\t10\tbckg\n1\tNone\tsz_foc\n3\t1\tsz\n4.5\t1\tsz\nn/a\tn/a\tnote\n"
+def test_bids_events_keep_open_ends_close_rows_and_not_annotated(tmp_path, caplog):
+    events = (
+        "\ufeffonset\tduration\teventType\n0\t10\tbckg\n1\tNone\tsz_foc\n3\t1\tsz\n"
+        "4.5\t1\tsz\nn/a\tn/a\tnote\n"
+    )
     files = {
         f"{RUN}1": {"_ieeg.edf": hour(1), "_events.tsv": events},
         f"{RUN}2": {"_ieeg.edf": hour(2), "_events.tsv": "onset\tduration\ttrial_type\n"},
@@ -300,6 +311,7 @@ def test_bids_events_keep_open_ends_close_rows_and_not_annotated(tmp_path):
     }
     store = ingested(tmp_path, files)
     assert seizure_spans(store) == [(1, None), (3, 1), (4.5, 1)]
+    assert "run-1_ecg.edf: left out" in caplog.text
     assert store.recordings.annotated.tolist() == [True, True, False]
     assert ingested(tmp_path, {}, assume_seizure_free=True).recordings.annotated.all()
 
@@ -328,7 +340,9 @@ def test_bids_sidecars_are_inherited_and_the_scans_table_gives_the_clock(tmp_pat
     files = {
         "task-a_ieeg.json": '{"PowerLineFrequency": 60}',
         "task-b_ieeg.json": '{"PowerLineFrequency": 50}',
-        "sub-p/sub-p_channels.tsv": "name\ttype\tunits\tstatus\nF3\tSEEG\tmV\tgood\nF4\tECOG\tnV\tbad\n",
+        "sub-p/sub-p_channels.tsv": (
+            "name\ttype\tunits\tstatus\nF3\tSEEG\tmV\tgood\nF4\tECOG\tnV\tbad\n"
+        ),
         "sub-p/ses-1/sub-p_ses-1_scans.tsv": scans,
         f"{RUN}1": {"_ieeg.edf": edf_bytes(**anonymous)},
         f"{RUN}2": {
@@ -345,6 +359,11 @@ def test_bids_sidecars_are_inherited_and_the_scans_table_gives_the_clock(tmp_pat
     assert store.channels.kind.tolist()[:2] == ["eeg", "bad"]
     np.testing.assert_allclose(physical(store), noise() * np.array([[1], [1e-3]]))
     assert "F3: the sidecar's unit disagrees" in notes(store)
+
+
+def test_two_bids_data_sets_with_one_subject_label_are_not_joined(tmp_path):
+    with pytest.raises(InputError, match="may be different people"):
+        ingested(tmp_path, {f"one/{RUN}1_ieeg.edf": hour(1), f"two/{RUN}2_ieeg.edf": hour(2)})
 
 
 def test_bids_without_its_signal_files_names_an_empty_one(tmp_path):

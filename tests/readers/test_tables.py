@@ -19,7 +19,10 @@ from eegstore.readers.patients import read_patients
 from eegstore.readers.table import read_table
 from eegstore.readers.windows import read_features, read_predictions
 
-CLEAN = "patient,onset,end\n007,2024-01-31T14:05:00,2024-01-31T14:06:30\nZoë,2024-02-01T23:59:30,2024-02-02T00:00:10\n"
+CLEAN = (
+    "patient,onset,end\n007,2024-01-31T14:05:00,2024-01-31T14:06:30\n"
+    "Zoë,2024-02-01T23:59:30,2024-02-02T00:00:10\n"
+)
 SEIZURES = {
     "007": [Event(datetime(2024, 1, 31, 14, 5), duration_s=90)],
     "Zoë": [Event(datetime(2024, 2, 1, 23, 59, 30), duration_s=40)],
@@ -65,12 +68,25 @@ FORMS = {
     "title": 'Seizures of the "A cohort\nPatient,all\n\n' + CLEAN,
     "code fence": f"```csv\n{CLEAN}```\n",
     "joined exports": CLEAN + CLEAN,
-    "synonyms": "Subject ID,START,Duration (s)\n007,2024/01/31 14:05,90\nZoë,2024/02/01 23:59:30,40\n",
-    "minutes": "case;seizure onset;duration [min]\n007;31.01.2024 14:05;1,5\nZoë;1.2.24 23:59:30;0,666666666666666667\n",
-    "day first": "patient,onset,duration\n007,31/01/2024 14:05,0:01:30\nZoë,01/02/2024 23:59:30,0:00:40\n",
-    "month first": "patient,onset,end\n007,1/31/2024 2:05 PM,2:06:30 PM\nZoë,2/1/24 11:59:30 pm,12:00:10 AM\n",
-    "month names": 'patient,onset,duration\n007,31-Jan-2024 14:05,90\nZoë,"February 1, 2024 23:59:30",40\n',
-    "date apart": "patient,date,start,stop\n007,2024-01-31,14:05,14:06:30\nZoë,2024-02-01,23.59.30,00.00.10\n",
+    "synonyms": (
+        "Subject ID,START,Duration (s)\n007,2024/01/31 14:05,90\nZoë,2024/02/01 23:59:30,40\n"
+    ),
+    "minutes": (
+        "case;seizure onset;duration [min]\n007;31.01.2024 14:05;1,5\n"
+        "Zoë;1.2.24 23:59:30;0,666666666666666667\n"
+    ),
+    "day first": (
+        "patient,onset,duration\n007,31/01/2024 14:05,0:01:30\nZoë,01/02/2024 23:59:30,0:00:40\n"
+    ),
+    "month first": (
+        "patient,onset,end\n007,1/31/2024 2:05 PM,2:06:30 PM\nZoë,2/1/24 11:59:30 pm,12:00:10 AM\n"
+    ),
+    "month names": (
+        'patient,onset,duration\n007,31-Jan-2024 14:05,90\nZoë,"February 1, 2024 23:59:30",40\n'
+    ),
+    "date apart": (
+        "patient,date,start,stop\n007,2024-01-31,14:05,14:06:30\nZoë,2024-02-01,23.59.30,00.00.10\n"
+    ),
     "zone": CLEAN.replace("0,", "0+01:00,"),
     "xlsx": workbook(
         [["Read me"]],
@@ -116,6 +132,8 @@ def test_a_table_reads_the_same_however_it_was_saved(saved, form):
         ('patient,onset\n"p,2024-01-31 10:00\nq,2024-01-31 10:00\n', "quotation mark"),
         ("patient,onset,vigilance\np,2024-01-31 10:00,purple\n", "no state of vigilance"),
         ("patient,onset\nИван,2024-01-31 10:00\n".encode("cp1251"), "line 2.*code page"),
+        ("patient,onset,vigilance\np,2024-01-31 10:00,4\n", "REM in others"),
+        ("patient,recording,onset\np,a,5.5\np,a,3.25 s\n", "line 3.*not a number"),
         (b"PK\x03\x04 cut short", "damaged"),
         (gzip.compress(bytes(3 * limits.MB))[:-9], "damaged gzip"),
         (workbook([["patient", "onset"]], [["patient", "onset"]]), "could each be the table"),
@@ -193,7 +211,7 @@ def test_predictions_are_sorted_and_a_repeated_row_counts_once(saved):
     )
     assert table.patient.tolist() == ["1", "1", "q"]
     np.testing.assert_array_equal(table.score, [np.nan, 1, 0.25])
-    with pytest.raises(InputError, match="line 5.*other values"):
+    with pytest.raises(InputError, match=r"line 5.*other values"):
         read_predictions(saved(f"patient;time;score\n{rows}q;2024-01-31 10:00:05;0,5\n"))
 
 

@@ -4,6 +4,7 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import datetime
 from functools import cache, partial
 from typing import Any
@@ -24,7 +25,7 @@ from eegstore.readers.limits import read_whole
 from eegstore.readers.patients import attribute_columns, read_patients
 from eegstore.readers.settings import IngestSettings
 from eegstore.readers.signals import FileSet
-from eegstore.readers.table import column_key, read_table
+from eegstore.readers.table import Table, column_key, read_table
 from eegstore.readers.text import read_text
 
 _RECORDING = re.compile(r"(?:.*/)?sub-([^_/]+)(?:_[^/]*)?_(i?eeg)\.[\w.]+")
@@ -49,10 +50,16 @@ def recognises(source: Source) -> bool:
 
 def listing(source: Source) -> Listing:
     found = Listing([], prefix="sub-", labels_per_file=True)
-    sidecars = _Sidecars(source)
+    sidecars, datasets = _Sidecars(source), dict[str, str]()
     for files in source.recordings:
         match = _RECORDING.fullmatch(files.main.path)
         if match and not _NOT_RAW.search(files.main.path):
+            dataset = files.main.path.partition(f"sub-{match[1]}/")[0]
+            if dataset != files.main.path and datasets.setdefault(match[1], dataset) != dataset:
+                raise InputError(
+                    f"{source.root} has sub-{match[1]} in both {datasets[match[1]] or '.'} and "
+                    f"{dataset or '.'}, who may be different people. Name one BIDS data set."
+                )
             endings = (f"{match[2]}.json", "events.tsv", "channels.tsv", "scans.tsv")
             own = [sidecars.of(files.main.path, ending) for ending in endings]
             details = partial(sidecars.details, files, *own)
@@ -76,28 +83,35 @@ def read_events(source: Location, settings: IngestSettings) -> Labels | None:
     if len(table) and not columns:
         return None
     onsets, durations = table.numbers("onset"), table.numbers("duration")
-    extras = attribute_columns(
-        table, [name for name in table.extras if name not in _NOT_ATTRIBUTES]
-    )
-    if "event_type" in table:
-        extras["type"] = list(table.text("event_type"))
-    if "vigilance" in table:
-        extras["vigilance"] = [parse_vigilance(text) or UNKNOWN for text in table.text("vigilance")]
-
-    def attributes(row: int) -> dict[str, Value]:
-        return {name: values[row] for name, values in extras.items() if values[row] is not None}
-
     annotations = []
     for column in columns:
         for row, text in enumerate(table.text(column)):
             # A negative duration, as a few of SeizeIT2's have, leaves the end unknown.
             duration_s = float(durations[row]) if durations[row] >= 0 else None
-            annotation = Annotation(float(onsets[row]), duration_s, text, attributes(row))
+            annotation = Annotation(float(onsets[row]), duration_s, text, {"row": row})
             if not np.isnan(onsets[row]):
                 annotations.append(annotation)
             elif labels_of([annotation._replace(offset_s=0)], settings.seizure_labels).seizures:
                 table.fail(row, "onset", "leaves a seizure without a time. Fill it in.")
-    return labels_of(annotations, settings.seizure_labels)
+    labels = labels_of(annotations, settings.seizure_labels)
+    rows = _attributes(table) if labels.seizures else {}
+    seizures = (replace(s, attributes=rows[s.attributes["row"]]) for s in labels.seizures)
+    return labels._replace(seizures=tuple(seizures))
+
+
+def _attributes(table: Table) -> dict[Value, dict[str, Value]]:
+    """What each row says beyond its time and label."""
+    columns = attribute_columns(table, [n for n in table.extras if n not in _NOT_ATTRIBUTES])
+    if "event_type" in table:
+        columns["type"] = list(table.text("event_type"))
+    if "vigilance" in table:
+        columns["vigilance"] = [
+            parse_vigilance(text) or UNKNOWN for text in table.text("vigilance")
+        ]
+    return {
+        row: {name: values[row] for name, values in columns.items() if values[row] is not None}
+        for row in range(len(table))
+    }
 
 
 class _Sidecars:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from eegstore.errors import InputError
 from eegstore.files.location import Location
 from eegstore.readers import formats
+from eegstore.readers.grouping import listed
 from eegstore.readers.layouts import bids, chbmit, epilepsiae, folders, siena, tuh
 from eegstore.readers.layouts.listing import Listing, Source
 from eegstore.readers.settings import IngestSettings
@@ -30,6 +31,9 @@ def list_source(root: Location, settings: IngestSettings) -> tuple[Source, str, 
             f"{root} holds no recording that is named and placed as the layout {name!r} expects. "
             "Check the path, or choose another --layout."
         )
+    placed = {*listing.failures, *(item.files.main.path for item in listing.recordings)}
+    if others := [files.main.path for files in source.recordings if files.main.path not in placed]:
+        listing.warnings.append(f"{listed(others)}: left out, as no EEG of the layout {name!r}")
     return source, name, listing
 
 
