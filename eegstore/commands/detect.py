@@ -10,12 +10,14 @@ from typing import Any
 import pandas as pd
 
 from eegstore.detection.findings import PatientFindings
+from eegstore.detection.labels import NOT_ANNOTATED
 from eegstore.detection.settings import SPIKE_WAVE, NetworkSearch, SpikeWaveSearch, Training
 from eegstore.detection.systems import System
 from eegstore.errors import InputError, suggest
 from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location, Where
 from eegstore.files.output import write_json
+from eegstore.files.result_folder import check_free, versions
 from eegstore.jobs import detect as networks
 from eegstore.jobs import detect_results, detect_spike_wave
 from eegstore.jobs.detect import Cohort
@@ -23,7 +25,6 @@ from eegstore.jobs.detect_figure import excerpts, read_panels
 from eegstore.jobs.detect_task import Case
 from eegstore.jobs.features import compute_feature_set
 from eegstore.jobs.result import JobResult
-from eegstore.jobs.result_folder import check_free, versions
 from eegstore.jobs.runner import Runner
 from eegstore.prediction.placement import ASSUMED_DURATION_S
 from eegstore.report.detection import compare_groups, write_detection_report
@@ -126,7 +127,7 @@ def detect(
     catalog, folder = catalog_of(store), Location.of(out)
     names = catalog.select(patients)
     tables = [f"{name}.csv" for name in detect_results.TABLES]
-    check_free(folder, ["detect"], [*tables, "report.html", detect_results.SZCORE])
+    check_free(folder, ["detect"], [*tables, "report.html", "detectors", detect_results.SZCORE])
     with Runner(workers, scheduler) as runner:
         run = _Run(Cohort(catalog, runner, {}), names, given)
         if method == SPIKE_WAVE:
@@ -204,17 +205,8 @@ class _Run:
         self.settings |= _only(dict(system), _OPTIONS[method]) | dict(search)
         self._compute(feature_set, learners)
 
-        cases = {
-            n: Case(
-                catalog.narrowed(n),
-                n,
-                feature_set.name,
-                search,
-                artefacts.get(n, []),
-                training.seed,
-            )
-            for n in learners
-        }
+        shared = feature_set.name, search, with_artefacts, training.seed
+        cases = {n: Case(catalog.narrowed(n), n, artefacts.get(n, []), *shared) for n in learners}
         trained = {}
         if saved is not None:
             work = {name: partial(case.apply, saved) for name, case in cases.items()}
@@ -320,8 +312,9 @@ class _Run:
     def _all_notes(self, found: Mapping[str, PatientFindings], seizures: pd.DataFrame) -> list[str]:
         concerned = defaultdict(list)
         for name, own in found.items():
-            doubts = (recording.row["unscored_because"] for recording in own.recordings)
-            unscored = {f"a recording is searched but not scored: {why}" for why in doubts if why}
+            doubts = {recording.row["unscored_because"] for recording in own.recordings}
+            remarks = set() if doubts == {NOT_ANNOTATED} else doubts - {""}
+            unscored = [f"a recording was searched but is not scored: {why}" for why in remarks]
             for note in [*own.notes, *sorted(unscored)]:
                 concerned[note].append(name)
         notes = self.notes + [f"For {_some(names)}, {note}." for note, names in concerned.items()]

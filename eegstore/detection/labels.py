@@ -12,8 +12,9 @@ from eegstore.cohort.patient import Event, Patient, locate
 from eegstore.cohort.recording import Recording
 from eegstore.detection.examples import ARTEFACT, BACKGROUND, LEFT_OUT, SEIZURE
 from eegstore.prediction.intervals import MINUTE, SECOND, Intervals, Times, microseconds
-from eegstore.prediction.placement import ASSUMED_DURATION_S, _natural_order, on_clock
+from eegstore.prediction.placement import ASSUMED_DURATION_S, natural_order, on_clock
 
+NOT_ANNOTATED = "not annotated"
 _ASSUMED_DURATION = ASSUMED_DURATION_S * SECOND
 # Of a seizure whose end is unknown, only the start is learnt from, and no background follows soon.
 _SURELY_ICTAL = 10 * SECOND
@@ -80,17 +81,17 @@ def labels_of(patient: Patient, artefacts: Sequence[Event] = ()) -> dict[str, La
     recordings = patient.recordings
     origins = {r.name: on_clock(r.start) for r in recordings if r.start is not None}
     longest = max((round(r.duration_s * SECOND) for r in recordings), default=0)
-    for name in sorted((r.name for r in recordings if r.start is None), key=_natural_order):
+    for name in sorted((r.name for r in recordings if r.start is None), key=natural_order):
         origins[name] = max(origins.values(), default=0) + longest + _BETWEEN_UNDATED
-    seizures = marks_of(patient.seizures, recordings)
+    seizures = _marks_of(patient.seizures, recordings)
     placed = {mark.number for marks in seizures.values() for mark in marks}
     events = enumerate(locate(patient.seizures, recordings))
     adrift = any(event.start is not None and number not in placed for number, event in events)
-    marked = marks_of(artefacts, recordings)
+    marked = _marks_of(artefacts, recordings)
 
     def doubt(recording: Recording) -> str:
         if not recording.annotated:
-            return "not annotated"
+            return NOT_ANNOTATED
         if adrift and recording.start is None:
             return "its start is unknown, and a seizure is given only by the clock"
         return ""
@@ -101,16 +102,18 @@ def labels_of(patient: Patient, artefacts: Sequence[Event] = ()) -> dict[str, La
     }
 
 
-def marks_of(events: Sequence[Event], recordings: Sequence[Recording]) -> dict[str, list[Mark]]:
+def _marks_of(events: Sequence[Event], recordings: Sequence[Recording]) -> dict[str, list[Mark]]:
     """For each recording, the events that reach into it."""
     located = locate(events, recordings)
     durations = [None if e.duration_s is None else round(e.duration_s * SECOND) for e in located]
     reach = np.array([_PERHAPS_ICTAL if d is None else max(1, d) for d in durations], np.int64)
-    dated = np.array([event.start is not None for event in located], bool)
+    undated = {recording.name for recording in recordings if recording.start is None}
+    clock = [None if event.recording in undated else event.start for event in located]
+    dated = np.array([start is not None for start in clock], bool)
     names = np.array([event.recording for event in located], object)
+    offsets = microseconds([event.offset_s or 0 for event in located])
     times = np.array(
-        [on_clock(e.start) if e.start else round((e.offset_s or 0) * SECOND) for e in located],
-        np.int64,
+        [on_clock(c) if c else s for c, s in zip(clock, offsets, strict=True)], np.int64
     )
     marks = {}
     for recording in recordings:
@@ -118,8 +121,8 @@ def marks_of(events: Sequence[Event], recordings: Sequence[Recording]) -> dict[s
         related = dated if recording.start else ~dated & (names == recording.name)
         inside = related & (starts < float(recording.duration_s * SECOND)) & (starts + reach > 0)
         marks[recording.name] = [
-            Mark(number, int(starts[number]), durations[number], _channel(located[number]))
-            for number in np.flatnonzero(inside).tolist()
+            Mark(n, int(starts[n]), durations[n], _channel(located[n]))
+            for n in np.flatnonzero(inside).tolist()
         ]
     return marks
 

@@ -105,8 +105,12 @@ def on_other_patients(
     detectors = cohort.each("Train", work)
     ready = {name: detectors[title] for name, title in titles.items() if title in detectors}
     found = cohort.each("Detect", {n: partial(cases[n].apply, d) for n, d in ready.items()})
-    lacking = PatientFindings(reason=f"other persons have {NO_SEIZURES}")
-    return {n: lacking for n in searched if n not in ready} | found, detectors.get(everyone)
+    for name, title in titles.items():
+        if title in cohort.failures:
+            cohort.failures[name] = f"its {title} could not be trained"
+        elif name not in ready:
+            found[name] = PatientFindings(reason=f"other persons have {NO_SEIZURES}")
+    return found, detectors.get(everyone)
 
 
 def persons(catalog: Catalog, patients: Sequence[str]) -> dict[str, str]:

@@ -32,9 +32,10 @@ class Case:
 
     catalog: Catalog
     patient: str
+    artefacts: Sequence[Event]
     feature_set: str
     search: NetworkSearch
-    artefacts: Sequence[Event]
+    with_artefacts: bool  # anyone's, since a detector may learn from other patients
     seed: int
 
     def sample(self, limits: Mapping[int, int]) -> Examples | None:
@@ -65,7 +66,9 @@ class Case:
                 reason="no whole epochs of both seizure and background to train on"
             )
         if not found.recordings:
-            found = replace(found, reason="its only seizure is needed for training")
+            found = replace(
+                found, reason="its only seizure, or cluster of them, is needed for training"
+            )
         undated = [labels.recording.start is None for labels in self._labels.values()]
         if chronological and len(undated) > 1 and any(undated):
             note = "recordings without a start time were assumed to follow in order of name"
@@ -110,10 +113,13 @@ class Case:
             spans = [span for span in _stretch_rows(stored, labels, cuts) if span[0] in detectors]
             if spans:
                 found.append(self._search_recording(stored, labels, spans, cuts, detectors))
-        notes = ()
-        if self.artefacts and any("artefact" not in d.networks for d in detectors.values()):
-            notes = ("some training held no artefact, and the seizure network then decided alone",)
-        return PatientFindings(found, notes=notes)
+        notes = []
+        counts = np.array([[own.row.get(n, 0) for n in scoring.EPOCH_COUNTS] for own in found])
+        if found and 2 * counts[:, -1].sum() > counts.sum():
+            notes.append("most epochs are undecided, so the detector has learnt little")
+        if self.with_artefacts and any("artefact" not in d.networks for d in detectors.values()):
+            notes.append("some training held no artefact, and the seizure network decided alone")
+        return PatientFindings(found, notes=tuple(notes))
 
     def _search_recording(
         self,

@@ -28,23 +28,24 @@ def three_panel_chart(panels: Panels, reference: tuple[float, float] | str) -> C
         figure.colorbar(image, ax=top, pad=0.01, aspect=12, label="dB re 1 µV²/Hz")
         top.set_ylabel("Frequency (Hz)")
 
-        size = 1 if len(panels.power) > 2000 else 3
+        size = 1.5 if len(panels.power) > 2000 else 3
         middle.plot(panels.times_s, panels.power, "k.", ms=size, mew=0, rasterized=True)
         middle.axhline(shown.threshold, color="red", lw=2)
         if not isinstance(reference, str):
             middle.axvspan(*reference, color=GREEN, alpha=0.2, lw=0)
-        ceiling = max(np.nanpercentile(panels.power, 95), 1.1 * shown.threshold)
+        # The source's limit, the 95th percentile, could hide the threshold at either end.
+        ceiling = np.clip(np.nanpercentile(panels.power, 95), *shown.threshold * np.array([1.1, 8]))
         middle.set(ylim=(0, ceiling), ylabel="Band power (µV²/Hz)")
 
         bars = [(start, end - start) for start, end in shown.events]
         bottom.broken_barh(bars, (0, 1), color="black", lw=0.1, rasterized=True)
         bottom.set(xlim=extent[:2], ylim=(0, 1), yticks=[], xlabel="Time (s)", ylabel="Events")
 
-    shaded = "" if isinstance(reference, str) else ", and the reference in green"
+    shaded = "" if isinstance(reference, str) else " and the reference in green"
     part = "" if shown.whole else " These are the two hours around the busiest minute."
     caption = (
-        f"Spectrogram; each frame's band power, with the threshold in red{shaded} (the highest "
-        f"values lie above the axis); and the events.{part}"
+        f"Top: the spectrogram. Middle: each frame's band power, whose highest values lie above "
+        f"the axis, with the threshold in red{shaded}. Bottom: the events.{part}"
     )
     return chart(f"discharges-{shown.patient}-{shown.recording}", caption, draw, (9, 4.6))
 
