@@ -125,6 +125,7 @@ def test_no_view_of_a_week_of_23_channels_transfers_five_megabytes(browse, tmp_p
     assert "168.0 h" in browser.text("tbody")
     unzipped = [size for _, size in transfers_of_a_visit(browser, "week").values()]
     assert len(browser.traces()) == 23
+    assert sum("api/stay" in url for url in browser.requested) == 3  # none twice
     assert unzipped[0] > 500_000  # the library is counted
     assert unzipped[0] + max(unzipped[1:]) < 5e6
 

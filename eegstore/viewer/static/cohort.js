@@ -25,7 +25,8 @@ export function showCohort({ patients }) {
   );
   const rows = patients.map((patient) => {
     const cells = columns.map(([, className, cell]) => element("td", { className }, cell(patient)));
-    return element("tr", { onclick: () => (location.hash = link(patient)) }, ...cells);
+    const onclick = ({ target }) => target.closest("a") || (location.hash = link(patient));
+    return element("tr", { onclick }, ...cells);
   });
   document.querySelector("thead").replaceChildren(element("tr", {}, ...headings));
   document.querySelector("tbody").replaceChildren(...rows);
