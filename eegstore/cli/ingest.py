@@ -46,10 +46,10 @@ def ingest(
     ] = False,
     unit: Annotated[
         str | None,
-        typer.Option(metavar="V|mV|uV|nV", help="For EEG whose unit is blank or unknown."),
+        typer.Option(metavar="NAME", help="V, mV, uV or nV: for EEG whose unit is unknown."),
     ] = None,
     start_times: Annotated[
-        str, typer.Option(metavar="auto|trust|unknown", help="Whether files' start times are real.")
+        str, typer.Option(metavar="HOW", help="auto, trust or unknown: are the starts real?")
     ] = "auto",
     day_first: DayFirst = None,
     dry_run: Annotated[

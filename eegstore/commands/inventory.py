@@ -28,7 +28,7 @@ class Inventory(JobResult):
     def __repr__(self) -> str:
         table, needed = self.patients, Protocol().seizures_needed
         lines = [
-            table.to_string(index=False, float_format="{:.2f}".format, na_rep="?"),
+            table.to_string(index=False, float_format="{:.2f}".format).replace("<NA>", "   ?"),
             "",
             f"Layout {self.layout}: {len(table):,} patient(s), {table.n_recordings.sum():,} "
             f"recording(s), {table.recorded_hours.sum():,.2f} h, {table.n_seizures.sum():,} "
@@ -43,14 +43,14 @@ class Inventory(JobResult):
 def take_inventory(plan: Plan, manifests: list[Manifest]) -> Inventory:
     orders = [order for order in plan.orders if order.files.main.path not in plan.failures]
     changed = [f"{listed(plan.changed)}: changed since the last ingest"] if plan.changed else []
+    rows = [_row(manifest.patient) for manifest in manifests]
+    table = pd.DataFrame(rows, columns=list(_row(Patient(""))))
     return Inventory(
         n_done=sum(order.update.recording is not None for order in orders),
         n_skipped=plan.n_unchanged,
         failures=dict(sorted(plan.failures.items())),
         layout=plan.layout,
-        patients=pd.DataFrame(
-            [_row(manifest.patient) for manifest in manifests], columns=list(_row(Patient("")))
-        ),
+        patients=table.astype({"n_gaps": "Int64", "gap_hours": "Float64"}),
         problems=(*plan.warnings, *changed, *problems_of(manifests)),
     )
 

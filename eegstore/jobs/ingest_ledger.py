@@ -7,7 +7,7 @@ re-run doubles nothing, a corrected table replaces only itself, and sources can 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, time
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple, Self
 
@@ -164,18 +164,18 @@ def _timeline(
 
 def _shared_starts(records: Iterable[FileRecord], recordings: Mapping[str, Recording]) -> set[str]:
     """Anonymising tools give every file one start. Two exports of one recording share one too."""
-    alike: dict[tuple[object, ...], list[FileRecord]] = defaultdict(list)
+    alike = defaultdict(list)
     for record in records:
         if record.start is not None and record.clock == "auto":
-            at_midnight = record.start.time() == datetime.min.time()
-            channels = [channel.name for channel in recordings[record.name].channels]
-            new_year = at_midnight and (record.start.month, record.start.day) == (1, 1)
-            alike[record.start, at_midnight, () if new_year else tuple(channels)].append(record)
-    shared = set()
-    for (_, at_midnight, _), group in alike.items():
+            # Files with other channels may be parts of one recording, but hardly at New Year.
+            new_year = record.start == datetime(record.start.year, 1, 1)
+            channels = () if new_year else recordings[record.name].channels
+            alike[record.start, tuple(channel.name for channel in channels)].append(record)
+    shared: set[str] = set()
+    for (start, _), group in alike.items():
         n_different = len({record.beginning for record in group})
         lengths_differ = len({recordings[record.name].duration_s for record in group}) > 1
-        if n_different > (1 if at_midnight or lengths_differ else 2):
+        if n_different > (1 if start.time() == time.min or lengths_differ else 2):
             shared |= {record.name for record in group}
     return shared
 
@@ -199,11 +199,11 @@ def _labels(
     def in_original(events: Iterable[Event]) -> list[Event]:
         return [replace(e, recording=originals.get(e.recording or "", e.recording)) for e in events]
 
-    tiers = [[said.seizures] for said in reversed(statements) if said.seizures]
-    groups = [*tiers, by_file("sidecar_seizures"), by_file("seizures")]
-    seizures = count_once([[in_original(events) for events in tier] for tier in groups], recordings)
+    tiers = [[list(said.seizures)] for said in reversed(statements) if said.seizures]
+    tiers += [by_file("sidecar_seizures"), by_file("seizures")]
+    seizures = count_once([[in_original(events) for events in tier] for tier in tiers], recordings)
     scored = (
-        [said.stages for said in statements if said.stages]
+        [list(said.stages) for said in statements if said.stages]
         or by_file("sidecar_stages")
         or by_file("stages")
     )
@@ -227,12 +227,14 @@ def _plain(entry: FileRecord | Statement) -> dict[str, Any]:
 
 
 def _parsed(document: Mapping[str, Any]) -> dict[str, Any]:
-    def time(text: str | None) -> datetime | None:
+    def moment(text: str | None) -> datetime | None:
         return None if text is None else datetime.fromisoformat(text)
 
     def parsed(name: str, value: Any) -> Any:
         if name.endswith(("seizures", "stages")):
-            return tuple(Event(time(start), *rest) for start, *rest in value)
-        return time(value) if name == "start" else tuple(value) if name.endswith("notes") else value
+            return tuple(Event(moment(start), *rest) for start, *rest in value)
+        return (
+            moment(value) if name == "start" else tuple(value) if name.endswith("notes") else value
+        )
 
     return {name: parsed(name, value) for name, value in document.items()}

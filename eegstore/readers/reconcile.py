@@ -11,6 +11,7 @@ from eegstore.cohort.recording import Recording
 
 _SAME_SEIZURE_S = 30.0  # two people's marks of one seizure lie this close, or overlap
 _SAME_MARK_S = 1.0
+_ROUNDING_S = 0.001
 
 
 def anchored(
@@ -59,7 +60,7 @@ def count_once(
     """Seizures in order of time, from tiers of origins (tables or files), the most trusted first.
 
     Where tiers mark the same seizure, the best is taken. Within it, a seizure that two files
-    share or split is joined. What one origin lists as separate seizures stays separate.
+    share or split is joined. What one origin lists with different onsets stays separate.
     """
     claims = [
         _claim(event, tier, origin, recordings)
@@ -72,13 +73,19 @@ def count_once(
         best, joined = min(claim.tier for claim in cluster), list[_Claim]()
         for claim in (claim for claim in cluster if claim.tier == best):
             last = joined[-1] if joined else None
-            if not last or last.origin == claim.origin or claim.onset_s > last.end_s + _SAME_MARK_S:
+            if not last or _are_separate(last, claim):
                 joined.append(claim)
             elif claim.end_s > last.end_s and claim.event.duration_s:
                 longer = replace(last.event, duration_s=round(claim.end_s - last.onset_s, 6))
                 joined[-1] = last._replace(end_s=claim.end_s, event=longer)
         kept += joined
     return tuple(claim.event for claim in kept)
+
+
+def _are_separate(earlier: _Claim, later: _Claim) -> bool:
+    if earlier.origin == later.origin:  # a table can list one seizure under two copies of a file
+        return later.onset_s > earlier.onset_s + _ROUNDING_S
+    return later.onset_s > earlier.end_s + _SAME_MARK_S
 
 
 def _claim(event: Event, tier: int, origin: int, recordings: Mapping[str, Recording]) -> _Claim:

@@ -200,6 +200,8 @@ def test_overlaps_and_copies_count_once_and_so_do_their_seizures(tmp_path, caplo
     assert store.seizures[["patient", "recording"]].values.tolist() == [["p", "a"], ["q", "a"]]
     assert "p/late: 4 s overlap an earlier recording" in caplog.text
     assert "a copy of a" in notes(store)
+    listed_twice = "patient,recording,onset\np,a,1\np,a copy,1\nq,a,1\nq,a (2),1\n"
+    assert len(ingested(tmp_path, {"seizures.csv": listed_twice}).seizures) == 2
 
 
 def test_an_interrupted_run_shows_no_recording_without_its_seizures(tmp_path, monkeypatch):

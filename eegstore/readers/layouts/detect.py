@@ -33,7 +33,9 @@ def list_source(root: Location, settings: IngestSettings) -> tuple[Source, str, 
         )
     placed = {*listing.failures, *(item.files.main.path for item in listing.recordings)}
     if others := [files.main.path for files in source.recordings if files.main.path not in placed]:
-        listing.warnings.append(f"{listed(others)}: left out, as no EEG of the layout {name!r}")
+        listing.warnings.append(
+            f"{listed(others)}: left out, as no EEG of the layout {name!r} (see --layout)"
+        )
     return source, name, listing
 
 
