@@ -1,7 +1,6 @@
 """Measure marked events in a patient's envelopes."""
 
 from collections.abc import Mapping, Sequence
-from datetime import timedelta
 from typing import Any
 
 from eegstore.cohort.patient import Event, locate
@@ -23,14 +22,7 @@ COLUMNS = (
 def read_marked(catalog: Catalog, table: Where, day_first: bool | None) -> dict[str, list[Event]]:
     """A table shaped like the seizures', checked against the store."""
     source = Location.of(table)
-    spans = {
-        manifest.patient.name: [
-            (r.start, r.start + timedelta(seconds=float(r.duration_s)))
-            for r in manifest.patient.recordings
-            if r.start
-        ]
-        for manifest in catalog.manifests()
-    }
+    spans = {manifest.patient.name: manifest.patient.spans for manifest in catalog.manifests()}
     marked = read_seizures(source, day_first=day_first, spans=spans)
     if not marked:
         raise InputError(f"{source} has no rows. List the events in it.")
