@@ -10,7 +10,6 @@ from typing import Any
 import pandas as pd
 
 from eegstore.detection.findings import PatientFindings
-from eegstore.detection.labels import NOT_ANNOTATED
 from eegstore.detection.settings import SPIKE_WAVE, NetworkSearch, SpikeWaveSearch, Training
 from eegstore.detection.systems import System
 from eegstore.errors import InputError, suggest
@@ -185,7 +184,7 @@ class _Run:
                 )
             self.settings["detector"] = str(source)
         else:
-            system = System(method=method, **_only(self.given, System.model_fields))
+            system = System(**_only({**self.given, "method": method}, System.model_fields))
             learners = self._learners(training)
             self.settings["train_on"] = training.train_on
         artefacts = {}
@@ -251,7 +250,8 @@ class _Run:
         for name, own in found.items():
             failures |= {f"{name}/{recording}": why for recording, why in own.failures.items()}
         n_searched = sum(len(own.recordings) for own in found.values())
-        if failures and not n_searched:
+        ours = any(reason.startswith("unexpected") for reason in failures.values())
+        if failures and not n_searched and not ours:
             raise _nothing_works(failures)
         results = detect_results.tabulate(catalog, found, failures, self.manual_counts)
         panels = {}
@@ -312,10 +312,7 @@ class _Run:
     def _all_notes(self, found: Mapping[str, PatientFindings], seizures: pd.DataFrame) -> list[str]:
         concerned = defaultdict(list)
         for name, own in found.items():
-            doubts = {recording.row["unscored_because"] for recording in own.recordings}
-            remarks = set() if doubts == {NOT_ANNOTATED} else doubts - {""}
-            unscored = [f"a recording was searched but is not scored: {why}" for why in remarks]
-            for note in [*own.notes, *sorted(unscored)]:
+            for note in own.cautions():
                 concerned[note].append(name)
         notes = self.notes + [f"For {_some(names)}, {note}." for note, names in concerned.items()]
         if n_open := (seizures["scored"] & seizures["duration_s"].isna()).sum():

@@ -16,6 +16,7 @@ NO_SIGNAL, NON_SEIZURE, ICTAL, UNDECIDED = -1, 0, 1, 2
 MOST_CYCLES = 500
 _HIDDEN_SHARE = 0.7
 _LOSS_GOAL = 1e-15
+_NEGLIGIBLE = 1e-12  # dividing by less could overflow
 _LOW = {"logistic": 0.3, "tanh": -0.7}
 _HIGH = 0.7
 
@@ -52,7 +53,7 @@ class Network:
         n_inputs, axis = inputs.shape[1], None if system.method == "wavelet" else 0
         factors = np.empty((3, n_inputs), np.float32)
         typical = np.median(np.abs(inputs), axis)
-        factors[0] = _inverse(np.where(typical > 0, typical, np.abs(inputs).mean(axis)))
+        factors[0] = _inverse(np.where(typical > _NEGLIGIBLE, typical, np.abs(inputs).mean(axis)))
         factors[1] = _inverse(np.arcsinh(inputs.max(axis) * factors[0]))
         factors[2] = _inverse(np.arcsinh(inputs.min(axis) * factors[0]))
         n_hidden = max(1, round(_HIDDEN_SHARE * n_inputs))
@@ -79,7 +80,8 @@ def scaled(inputs: Singles, factors: Singles) -> Singles:
 
 
 def _inverse(values: Singles) -> Singles:
-    return np.asarray(np.divide(1, np.abs(values), out=np.zeros_like(values), where=values != 0))
+    size = np.abs(values)
+    return np.asarray(np.divide(1, size, out=np.zeros_like(size), where=size > _NEGLIGIBLE))
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,8 @@ SHAPE_NAMES = (
     "period_at_min",
 )
 _EDGE = 4
-_FLAT_MICROVOLTS = 1e-9  # rounding error, or the last of a filter's ringing
+# Far below any amplifier's noise, yet it ends the high-pass's ringing on a dead channel early.
+_FLAT_MICROVOLTS = 0.01
 
 
 def softened_epochs(block: Block) -> tuple[Singles, NDArray[np.bool_]]:
@@ -36,12 +37,12 @@ def softened_epochs(block: Block) -> tuple[Singles, NDArray[np.bool_]]:
 
 
 @compiled
-def holds_signal(window: NDArray[np.float64]) -> bool:
-    """False if the window is flat or misses a sample."""
-    spread, origin = 0.0, window[0]
-    for index in range(window.size):
-        spread += abs(window[index] - origin)
-    return spread > _FLAT_MICROVOLTS * window.size
+def holds_signal(window: NDArray[np.float64], least_step: float) -> bool:
+    """False if the window misses a sample, or its mean step is no larger than `least_step`."""
+    later, length = window[1:], 0.0
+    for index in range(later.size):
+        length += abs(later[index] - window[index])
+    return length > least_step * later.size
 
 
 @compiled
@@ -53,7 +54,7 @@ def _soften(
         window, channel = divmod(row, len(samples))
         start = first + window * step
         source, epoch = samples[channel, start : start + LENGTH], epochs[row]
-        usable[row] = holds_signal(source)
+        usable[row] = holds_signal(source, _FLAT_MICROVOLTS)
         if not usable[row]:
             epoch[:] = 0
             continue

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from eegstore.detection import scoring
-from eegstore.detection.labels import Labels
+from eegstore.detection.labels import NOT_ANNOTATED, Labels
 from eegstore.detection.scoring import Spans
 from eegstore.prediction.intervals import HOUR, SECOND, Flags, Intervals, microseconds
+
+_MOST_WITHOUT_SIGNAL = 0.1
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,30 @@ class PatientFindings:
     recordings: list[Findings] = field(default_factory=list)
     reason: str = ""  # why nothing was searched
     failures: dict[str, str] = field(default_factory=dict)  # by recording
-    notes: tuple[str, ...] = ()  # what a reader has to know, worded to follow a list of patients
+    notes: tuple[str, ...] = ()  # worded to follow "For these patients,"
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # the method's own, by name
     detector: dict[str, Any] | None = None
+
+    def cautions(self) -> list[str]:
+        """The `notes`, and what else a reader of the scores has to know."""
+
+        def total(*columns: str) -> float:
+            return float(sum(own.row.get(name, 0) for own in self.recordings for name in columns))
+
+        cautions = list(self.notes)
+        if self.reason:
+            cautions.append(f"nothing was searched: {self.reason}")
+        doubts = {own.row["unscored_because"] for own in self.recordings}
+        if doubts != {NOT_ANNOTATED}:  # then no score is given, and none can mislead
+            cautions += [f"a recording is not scored: {why}" for why in sorted(doubts - {""})]
+        if total("no_signal_hours") > _MOST_WITHOUT_SIGNAL * total("searched_hours"):
+            cautions.append(
+                f"over {_MOST_WITHOUT_SIGNAL:.0%} of the time is flat or missing on every channel; "
+                "it counts as searched, with nothing found"
+            )
+        if 2 * total("epochs_undecided") > total(*scoring.EPOCH_COUNTS):
+            cautions.append("most epochs are undecided, so the detector has learnt little")
+        return cautions
 
 
 def assess(

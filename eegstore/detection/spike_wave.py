@@ -20,6 +20,7 @@ BANDS_HZ: dict[Preset, tuple[float, float]] = {"rat": (7.0, 11.0), "human": (2.5
 SHORT_REFERENCE_S = 60
 _DEVIATIONS = 2.5
 _SMALLEST_TRANSFORM = 256
+_FLAT = 1e-9  # rounding error only, so that the unit of amplitude does not matter
 _STEADY = 1e-6  # a deviation below this share of the mean is rounding error
 # Band power this many times its median is rare in noise, and usual in a discharge.
 _SUSPECT = 6
@@ -96,7 +97,7 @@ def _band_power(samples: Doubles, first: int, step: int, basis: Doubles, out: Do
                     real += frame[index] * cosine[index]
                     imaginary += frame[index] * sine[index]
                 power += real * real + imaginary * imaginary
-            out[number, channel, 0] = power if holds_signal(frame) else np.nan
+            out[number, channel, 0] = power if holds_signal(frame, _FLAT) else np.nan
 
 
 def threshold(reference: ArrayLike) -> float:

@@ -6,7 +6,7 @@ its own, which is computed when there are artefacts to learn from.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -43,9 +43,11 @@ class System(Settings):
 
     @field_validator("seizure_bands", mode="before")
     @classmethod
-    def _each_once(cls, typed: Sequence[str] | None) -> Sequence[str] | None:
+    def _each_once(cls, typed: Any) -> Any:
         listed = typed.split(",") if isinstance(typed, str) else typed
-        return listed and sorted({str(band).strip().lower() for band in listed})
+        if not isinstance(listed, list | tuple):
+            return listed
+        return sorted({str(band).strip().lower() for band in listed})
 
     @property
     def output(self) -> Output:

@@ -59,8 +59,8 @@ def with_seizures(catalog: Catalog, patients: Sequence[str]) -> list[str]:
     listed = [name for name in patients if catalog.summaries[name]["n_seizures"]]
     if found := [name for name in listed if has_any(name)]:
         return found
-    where = "" if len(patients) == len(catalog.summaries) else f" for {', '.join(patients[:5])}"
-    why = ": those listed lie outside the annotated recordings" if listed else ""
+    where = "" if len(patients) == len(catalog.summaries) else " among these patients"
+    why = ": those listed lie outside the annotated signal" if listed else ""
     raise InputError(
         f"{catalog.location} has no seizures to train on{where}{why}. Add them with "
         "'eegstore ingest SOURCE STORE --seizures FILE', or apply a saved detector with --detector."

@@ -86,7 +86,9 @@ def read_panels(catalog: Catalog, excerpt: Excerpt, search: SpikeWaveSearch) -> 
     sums, counts = np.zeros((n_columns, len(bins_hz))), np.zeros(n_columns)
     for offset_s, block in _blocks(catalog, excerpt, search):
         times_s = offset_s + np.arange(block.count) * grid.step_s + grid.window_s / 2
-        columns = np.minimum((times_s - excerpt.start_s) / span_s * n_columns, n_columns - 1)
+        # Frames may lie on the edges of columns, where rounding would leave some empty.
+        places = (times_s - excerpt.start_s) / span_s * n_columns + 1e-6
+        columns = np.minimum(places, n_columns - 1)
         density = spike_wave.density(block.windows[:, row], rate)[:, : len(bins_hz)]
         usable = np.isfinite(density[:, 0])
         np.add.at(sums, columns[usable].astype(int), density[usable])

@@ -51,7 +51,7 @@ def find_discharges(catalog: Catalog, patient: str, search: SpikeWaveSearch) -> 
             failures[name] = str(error)
             continue
         if thresholds["threshold"].isna().any():
-            notes.add("channels that are flat in the reference were left out (see thresholds.csv)")
+            notes.add("channels whose reference is flat or empty were left out (thresholds.csv)")
         if (thresholds.dropna()["reference_s"] < spike_wave.SHORT_REFERENCE_S).any():
             notes.add(
                 f"the reference holds under {spike_wave.SHORT_REFERENCE_S} s of signal, which "
@@ -70,8 +70,6 @@ class _ReferenceError(Exception):
 
 
 def _reference(search: SpikeWaveSearch) -> str:
-    if search.reference == "auto":
-        return "the signal"
     return "the reference {:.10g}:{:.10g}".format(*search.reference)
 
 
@@ -96,8 +94,11 @@ class _Frames:
             references.append(power[spike_wave.quiet_frames(power) if automatic else power >= 0])
         thresholds = [spike_wave.threshold(power) for power in references]
         if np.isnan(thresholds).all():
-            remedy = "Check the channels." if search.reference == "auto" else _REMEDY
-            raise _ReferenceError(f"{_reference(search)} is flat, and sets no threshold. {remedy}")
+            raise _ReferenceError(
+                "the signal is flat, or never quiet. Check the channels, or give a reference."
+                if search.reference == "auto"
+                else f"{_reference(search)} is flat, and sets no threshold. {_REMEDY}"
+            )
         grid = self.stored.unit.grid
         rate = grid.rate or 0.0
         band = spike_wave.BANDS_HZ[search.preset]

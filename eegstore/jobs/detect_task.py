@@ -113,13 +113,11 @@ class Case:
             spans = [span for span in _stretch_rows(stored, labels, cuts) if span[0] in detectors]
             if spans:
                 found.append(self._search_recording(stored, labels, spans, cuts, detectors))
-        notes = []
-        counts = np.array([[own.row.get(n, 0) for n in scoring.EPOCH_COUNTS] for own in found])
-        if found and 2 * counts[:, -1].sum() > counts.sum():
-            notes.append("most epochs are undecided, so the detector has learnt little")
-        if self.with_artefacts and any("artefact" not in d.networks for d in detectors.values()):
-            notes.append("some training held no artefact, and the seizure network decided alone")
-        return PatientFindings(found, notes=tuple(notes))
+        alone = self.with_artefacts and any(
+            "artefact" not in d.networks for d in detectors.values()
+        )
+        note = "some training held no artefact, and the seizure network then decided alone"
+        return PatientFindings(found, notes=(note,) if alone else ())
 
     def _search_recording(
         self,

@@ -159,7 +159,13 @@ def test_autoregressive_inputs_equal_statsmodels(eeg, estimator, role, band):
 @pytest.mark.parametrize("method", METHODS)
 def test_only_a_flat_or_incomplete_epoch_is_nan(method):
     epochs = synthetic.background(np.random.default_rng(1), 6, 1)
-    epochs[1], epochs[2, 77], epochs[3], epochs[4], epochs[5] = 35, np.nan, N == 90, N, N * 1e-7
+    epochs[1], epochs[2, 77], epochs[3], epochs[4], epochs[5] = (
+        35,
+        np.nan,
+        100 * (N == 90),
+        N,
+        1e7 * N,
+    )
     values = stored(System(method=method), epochs)
     assert np.isnan(values[1:3]).all()
     assert np.isfinite(values[[0, 3, 4, 5]]).all()

@@ -54,7 +54,7 @@ def test_each_system_finds_the_later_seizures_from_the_earlier(detect, store, me
 
 
 def test_a_detector_that_has_learnt_nothing_says_so(detect, store):
-    add_signal(store, "p", "r", with_seizures(600, []), RATE)
+    add_signal(store, "p", "r", with_seizures(1000, []), RATE)
     set_labels(store, "p", seizures=(Event(at(100), duration_s=100),))
     assert "For p, most epochs are undecided" in detect(method="autoregressive").notes
 
@@ -67,7 +67,20 @@ def test_patients_without_seizures_or_with_damaged_features_are_named(search, st
     found = search()
     assert found.patients["status"].tolist() == ["evaluated", "excluded", "failed"]
     assert found.patients["reason"][1] == "no recorded seizure to train on"
+    assert "For b, nothing was searched" in found.notes
     assert "is missing" in found.failures["c"]
+
+
+def test_a_seizure_under_dead_electrodes_is_missed_and_the_report_says_why(search, store):
+    signal = with_seizures(600, [100])
+    signal[:, 300 * RATE :] = 0
+    add_signal(store, "p", "r", signal, RATE)
+    set_labels(store, "p", seizures=tuple(Event(at(s), duration_s=20) for s in (100, 400)))
+    found = search()
+    assert found.patients["sensitivity"][0] == 0
+    assert found.events.empty
+    assert 3600 * found.patients["no_signal_hours"][0] == pytest.approx(300, abs=4)
+    assert "flat or missing on every channel" in found.notes
 
 
 def test_nothing_later_reaches_the_decisions_on_earlier_time(search, store, tmp_path):

@@ -171,7 +171,7 @@ def test_gaps_holes_and_dead_channels_count_as_neither_signal_nor_discharge(sear
     assert found.events[["onset_s", "duration_s"]].to_numpy().tolist() == [[69.75, 5], [195.25, 5]]
     assert found.minutes["minute"].tolist() == [1, 2, 4]
     assert found.minutes["signal_s"].tolist() == [49, 15, 44.5]
-    assert "flat in the reference" in found.notes
+    assert "reference is flat or empty" in found.notes
     assert "under 60 s" in found.notes
     with pytest.raises(
         InputError, match="p/r: the reference 80:190 is too short, or lies in a gap"
@@ -189,7 +189,8 @@ def test_the_spectrogram_shows_the_burst_where_it_is_on_the_derived_channel(sear
     times = 20 + np.arange(len(panels.spectrogram)) / 2
     loud = times[panels.spectrogram[:, 12] > 100]
     assert (loud[0], loud[-1]) == (170, 180)
-    assert np.isnan(panels.spectrogram[(times > 50) & (times < 150)]).all()
+    empty = times[np.isnan(panels.spectrogram[:, 0])]
+    assert empty.tolist() == [20, *np.arange(50, 150.5, 0.5)]
     assert panels.times_s[panels.power > 100][[0, -1]].tolist() == [170, 180]
 
 
