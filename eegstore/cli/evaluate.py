@@ -1,5 +1,6 @@
 """``eegstore evaluate``, ``score`` and ``predict``."""
 
+import json
 import re
 from typing import Annotated
 
@@ -48,8 +49,12 @@ def evaluate(
         workers=workers,
         scheduler=scheduler,
     )
-    skipped = f" {result.n_skipped} were done already." if result.n_skipped else ""
-    finish(result, f"{tally(out)}{skipped}\nReport: {result.output}")
+    skipped = (
+        f"Unchanged since the last run: {result.n_skipped} patient(s).\n"
+        if result.n_skipped
+        else ""
+    )
+    finish(result, f"{skipped}{tally(out)}\nReport: {result.output}")
 
 
 def score(
@@ -132,19 +137,23 @@ def predict(
 
 
 def tally(out: str) -> str:
-    """How many patients of a result folder were evaluated; if none, why the first was not."""
+    """How many patients of a result folder were evaluated, and the verdict or else a reason."""
     from eegstore.files.location import Location
     from eegstore.files.output import read_csv
 
-    table = read_csv(Location.of(out) / "patients.csv")
-    counts = table["status"].value_counts()
-    text = f"Evaluated {counts.get('evaluated', 0)} of {len(table)} patient(s)."
-    if "excluded" in counts and "evaluated" not in counts:
-        first = table[table["status"] == "excluded"].iloc[0]
-        return f"{text} Excluded {first['patient']}: {first['reason']}"
-    return text + (
-        f" The report says why {counts['excluded']} were excluded." if "excluded" in counts else ""
+    folder = Location.of(out)
+    table, summary = read_csv(folder / "patients.csv"), json.loads((folder / "summary.json").read())
+    n_evaluated, excluded = (
+        sum(table["status"] == "evaluated"),
+        table[table["status"] == "excluded"],
     )
+    text = f"Evaluated {n_evaluated} of {len(table)} patient(s)."
+    if n_evaluated:
+        caution = " The data are synthetic." if summary["synthetic"] else ""
+        return f"{text} {summary['cohort']['verdict']}{caution}"
+    if len(excluded):
+        return f"{text} Excluded {excluded['patient'].iloc[0]}: {excluded['reason'].iloc[0]}"
+    return text
 
 
 def _seconds(typed: str) -> float:

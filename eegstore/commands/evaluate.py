@@ -66,7 +66,7 @@ def evaluate(
         raise InputError(f"No patient of {catalog.location} is chosen. Name some, or leave all.")
     definition = study_inputs.study_feature_set(catalog, settings, feature_set)
     _check_inputs(catalog, settings, definition.name, definition.step_s, names)
-    folder = ResultFolder(Location.of(out))
+    folder = ResultFolder(Location.of(out), "evaluate")
     protocol, inputs = settings.protocol, settings.inputs
     with Runner(workers, scheduler) as runner:
         quality = None
@@ -78,7 +78,6 @@ def evaluate(
 
     grid = {"name": definition.name, "window_s": definition.window_s, "step_s": definition.step_s}
     summary = {
-        "command": "evaluate",
         "study": settings.name,
         "source": str(catalog.location),
         "seed": seed,

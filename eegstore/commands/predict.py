@@ -19,6 +19,8 @@ from eegstore.store import layout
 from eegstore.store.catalog import Catalog
 from eegstore.store.store import StoreLike, catalog_of
 
+_TABLES = {"predictions": PREDICTION_COLUMNS, "alarms": ALARM_COLUMNS}
+
 
 def predict(
     store: StoreLike,
@@ -49,10 +51,12 @@ def predict(
     """
     catalog, source, target = catalog_of(store), Location.of(results), Location.of(out)
     files = _predictor_files(source, catalog, patients)
-    check_free(target, ["predict"], ["predictions.csv", "alarms.csv"])
+    check_free(target, ["predict"], [f"{name}.csv" for name in _TABLES])
     saved = {name: read_whole(file, 1024 * MB) for name, file in files.items()}
     usages = {name: unpack_predictor(saved[name], files[name])[1] for name in files}
-    usage = next(iter(usages.values()))  # one study made them all
+    usage = next(iter(usages.values()))
+    if any((u.feature_set, u.mask) != (usage.feature_set, usage.mask) for u in usages.values()):
+        raise InputError(f"{source} mixes the predictors of two studies. Run evaluate again.")
     feature_set = _feature_set(catalog, usage, source)
 
     tables, failures = {}, {}
@@ -89,9 +93,7 @@ def predict(
         "failures": dict(sorted(failures.items())),
     }
     write_json(target / "summary.json", summary)
-    for at, (name, columns) in enumerate(
-        (("predictions", PREDICTION_COLUMNS), ("alarms", ALARM_COLUMNS))
-    ):
+    for at, (name, columns) in enumerate(_TABLES.items()):
         frames = [tables[patient][at] for patient in sorted(tables)]
         write_csv(target / f"{name}.csv", frames or pd.DataFrame(columns=columns))
     return JobResult(len(tables), 0, dict(sorted(failures.items())), str(target / "alarms.csv"))

@@ -83,7 +83,7 @@ def score(
     seed, source = Study(seed=seed).seed, Location.of(predictions)
     if window_s is not None and not 0 < window_s <= 86_400:
         raise InputError(f"The window is {window_s} s. Give its length in seconds, up to a day.")
-    folder = ResultFolder(Location.of(out))
+    folder = ResultFolder(Location.of(out), "score")
     table = read_predictions(source, day_first=day_first)
     rows = {str(name): own for name, own in table.groupby("patient")}
     probabilities = _are_probabilities(table, cutoff, source)
@@ -120,7 +120,6 @@ def score(
         log.info(note)
     unknown = {"name": "external", "training_seizures": None, "tuning_seizures": None}
     summary = {
-        "command": "score",
         "study": PurePath(source.name.removesuffix(".gz")).stem,
         "source": str(source),
         "seed": seed,

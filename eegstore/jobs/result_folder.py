@@ -37,9 +37,9 @@ _TABLES = {
 
 
 class ResultFolder:
-    def __init__(self, location: Location) -> None:
-        check_free(location, ("evaluate", "score"), ("patients.csv", "seizures.csv", "alarms.csv"))
-        self.location = location
+    def __init__(self, location: Location, command: str) -> None:
+        check_free(location, [command], ("patients.csv", "seizures.csv", "alarms.csv"))
+        self.location, self._command = location, command
         self._results: dict[str, Row] = {}
 
     def resume(self, patient: str, key: str) -> bool:
@@ -86,7 +86,10 @@ class ResultFolder:
         extras = {"patients": patient_extras, "seizures": seizure_extras}
         synthetic = bool(patient_table["synthetic"].any())
         known = {"synthetic": synthetic, "versions": versions(), "extra_columns": extras}
-        write_json(self.location / "summary.json", {**summary, **known, "notes": notes})
+        write_json(
+            self.location / "summary.json",
+            {"command": self._command, **summary, **known, "notes": notes},
+        )
         write_csv(self.location / "patients.csv", patient_table)
         write_csv(self.location / "seizures.csv", seizures)
         for name, columns in _TABLES.items():

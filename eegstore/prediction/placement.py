@@ -75,6 +75,3 @@ def natural_order(name: str) -> tuple[str, str]:
 def _duration(seizure: Event) -> int:
     seconds = ASSUMED_DURATION_S if seizure.duration_s is None else seizure.duration_s
     return max(1, round(seconds * SECOND))
-
-
-_natural_order = natural_order

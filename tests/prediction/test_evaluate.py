@@ -1,6 +1,7 @@
 import json
 from dataclasses import replace
 from datetime import timedelta
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -82,6 +83,15 @@ def test_the_tables_agree_with_each_other(run):
     timeline = json.loads((out / row["timeline"]).read_text())
     assert timeline["parts"]["held_out"] == [19 * 3600 + 660, 38 * 3600]
     assert [alarm["time_s"] for alarm in timeline["alarms"]] == alarms["offset_s"].tolist()
+
+
+def test_the_docs_name_every_column_and_key(run):
+    row, out = run()
+    page = (Path(__file__).parents[2] / "docs/results.md").read_text()
+    names = [column for name in TABLES for column in table(out, name).columns]
+    names += json.loads((out / row["timeline"]).read_text())
+    names += json.loads((out / "summary.json").read_text())
+    assert [name for name in names if f"`{name}" not in page] == []
 
 
 @pytest.mark.parametrize("protocol", [{}, {"name": "walk_forward"}])

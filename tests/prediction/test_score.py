@@ -67,6 +67,18 @@ class TestOptions:
         assert row["interictal_hours"] == pytest.approx(34_730 / 3600 - 3)
         assert "p_random is 0" in row["flags"]
 
+    def test_time_before_the_start_trains_the_clock_baseline(self, worked, tmp_path):
+        assert pd.isna(worked()[0]["clock_window_auc"])
+        with (tmp_path / "seizures.csv").open("a") as file:
+            file.write("007,2020-01-02T08:00:00,2020-01-02T08:01:00\n")
+        row, _ = worked(
+            lambda rows: pd.concat([rows, rows.assign(time=rows["time"] + timedelta(days=1))]),
+            start="2020-01-02",
+        )
+        assert row["n_seizures"] == 1
+        assert row["clock_window_auc"] > 0.85
+        assert table(tmp_path / "out", "seizures")["part"].tolist() == ["training", "held_out"]
+
     def test_a_seizure_just_after_the_start_does_not_count(self, worked):
         row, _ = worked(start="2020-01-01 07:58")
         assert row["status"] == "excluded"
