@@ -3,10 +3,10 @@
 python -m benchmarks.ingest
 """
 
-import itertools
 import shutil
 import tempfile
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import edfio
@@ -41,25 +41,32 @@ def write_source(folder, samples, gain, n_files, *, plus=False):
     return folder
 
 
+def ingest_anew(source, store):
+    # Both sides then reuse memory: in a virtual machine, a page's first use can cost tenfold.
+    shutil.rmtree(store, ignore_errors=True)
+    eegstore.ingest(source, store, workers=0)
+
+
+def load_with_mne(source):
+    for file in source.glob("p/*.edf"):
+        mne.io.read_raw_edf(file, preload=True, verbose="error")
+
+
 def main():
     samples, gain = real_eeg(SECONDS)
     n_samples = N_FILES * samples.size
     with tempfile.TemporaryDirectory() as scratch:
-        stores = (Path(scratch) / f"store{number}" for number in itertools.count())
+        store = Path(scratch) / "store"
         for name, plus in (("EDF", False), ("EDF+", True)):
             source = write_source(Path(scratch) / name, samples, gain, N_FILES, plus=plus)
 
-            def load(source=source):
-                for file in source.glob("p/*.edf"):
-                    mne.io.read_raw_edf(file, preload=True, verbose="error")
-
-            ours = best_time(lambda source=source: eegstore.ingest(source, next(stores), workers=0))
-            theirs = best_time(load)
+            ours = best_time(partial(ingest_anew, source, store))
+            theirs = best_time(partial(load_with_mne, source))
             show(f"{name} → store", 1e9 * ours / n_samples, "ns/sample")
             show(f"{name} loaded by MNE", 1e9 * theirs / n_samples, "ns/sample")
             show(f"{name} → store, against MNE's load", ours / theirs, "×", at_most=2)
             shutil.rmtree(source)
-        stored_bytes = eegstore.info(Path(scratch) / "store0")["signal_bytes"]
+        stored_bytes = eegstore.info(store)["signal_bytes"]
         show(
             "16-bit samples against their size in the store",
             2 * n_samples / stored_bytes,
@@ -67,10 +74,8 @@ def main():
             at_least=1.8,
         )
 
-        source, store = (
-            write_source(Path(scratch) / "small", samples[:, :RATE], gain, N_SMALL_FILES),
-            next(stores),
-        )
+        source = write_source(Path(scratch) / "small", samples[:, :RATE], gain, N_SMALL_FILES)
+        shutil.rmtree(store)
         again = best_time(lambda: eegstore.ingest(source, store, workers=0))
         show("A run with nothing to do", 1e6 * again / N_SMALL_FILES, "µs/file")
 
