@@ -1,18 +1,23 @@
 """The command ``detect``."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from eegstore.cli.ingest import DayFirst
-from eegstore.cli.options import Out, Patients, Scheduler, Seed, StoreArgument, Workers, finish
+from eegstore.cli.options import (
+    Out,
+    Patients,
+    Scheduler,
+    Seed,
+    StoreArgument,
+    Workers,
+    finish,
+    panel_option,
+)
 
 Text = str | None
 _NETWORKS, _SPIKE_WAVE, _EVENTS = "Network methods", "Spike-wave", "Channels and events"
-
-
-def _option(panel: str, metavar: str, help_text: str) -> Any:
-    return typer.Option(metavar=metavar, help=help_text, rich_help_panel=panel)
 
 
 def detect(
@@ -26,41 +31,45 @@ def detect(
     out: Out,
     train_on: Annotated[
         Text,
-        _option(
+        panel_option(
             _NETWORKS, "WHAT", "earlier-seizures (the default), other-seizures or other-patients."
         ),
     ] = None,
     detector: Annotated[
-        Text, _option(_NETWORKS, "FILE", "Apply this saved detector instead of training.")
+        Text, panel_option(_NETWORKS, "FILE", "Apply this saved detector instead of training.")
     ] = None,
     artefacts: Annotated[
-        Text, _option(_NETWORKS, "FILE", "Marked artefacts, to train the artefact network.")
+        Text, panel_option(_NETWORKS, "FILE", "Marked artefacts, to train the artefact network.")
     ] = None,
     day_first: DayFirst = None,
     mains: Annotated[
-        Text, _option(_NETWORKS, "50|60|none", "Notch. Default: what the corpus says, else 50.")
+        Text,
+        panel_option(_NETWORKS, "50|60|none", "Notch. Default: what the corpus says, else 50."),
     ] = None,
     reference: Annotated[
-        Text, _option(_SPIKE_WAVE, "START:END", "Seconds without discharges, or auto.")
+        Text, panel_option(_SPIKE_WAVE, "START:END", "Seconds without discharges, or auto.")
     ] = None,
     preset: Annotated[
-        Text, _option(_SPIKE_WAVE, "rat|human", "7–11 Hz (the default), or 2.5–4 Hz.")
+        Text, panel_option(_SPIKE_WAVE, "rat|human", "7–11 Hz (the default), or 2.5–4 Hz.")
     ] = None,
     manual_counts: Annotated[
-        Text, _option(_SPIKE_WAVE, "FILE", "Columns patient, minute, seconds: regress on them.")
+        Text,
+        panel_option(_SPIKE_WAVE, "FILE", "Columns patient, minute, seconds: regress on them."),
     ] = None,
     channel: Annotated[
-        list[str] | None, _option(_EVENTS, "NAME", "May be repeated. Default: all EEG.")
+        list[str] | None, panel_option(_EVENTS, "NAME", "May be repeated. Default: all EEG.")
     ] = None,
     montage: Annotated[
-        Text, _option(_EVENTS, "NAME", "recorded, average, bipolar, or F3-C3,C3-P3,…")
+        Text, panel_option(_EVENTS, "NAME", "recorded, average, bipolar, or F3-C3,C3-P3,…")
     ] = None,
     min_channels: Annotated[
         int | None,
-        _option(_EVENTS, "N", "That must agree. Default: a quarter, 4 at most; spike-wave: most."),
+        panel_option(
+            _EVENTS, "N", "That must agree. Default: a quarter, 4 at most; spike-wave: most."
+        ),
     ] = None,
     min_duration: Annotated[
-        float | None, _option(_EVENTS, "SECONDS", "Of an event. Default: 5; spike-wave: 0.")
+        float | None, panel_option(_EVENTS, "SECONDS", "Of an event. Default: 5; spike-wave: 0.")
     ] = None,
     patients: Patients = None,
     seed: Seed = 0,

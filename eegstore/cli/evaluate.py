@@ -1,6 +1,5 @@
 """``eegstore evaluate``, ``score`` and ``predict``."""
 
-import json
 import re
 from typing import Annotated
 
@@ -54,7 +53,7 @@ def evaluate(
         if result.n_skipped
         else ""
     )
-    finish(result, f"{skipped}{tally(out)}\nReport: {result.output}")
+    finish(result, f"{skipped}{result.summary}\nReport: {result.output}")
 
 
 def score(
@@ -116,7 +115,7 @@ def score(
         day_first=day_first,
         seed=seed,
     )
-    finish(result, f"SOP {sop:g} min, SPH {sph_s:g} s. {tally(out)}\nReport: {result.output}")
+    finish(result, f"SOP {sop:g} min, SPH {sph_s:g} s. {result.summary}\nReport: {result.output}")
 
 
 def predict(
@@ -134,26 +133,6 @@ def predict(
         store, out, results=results, patients=patients or None, workers=workers, scheduler=scheduler
     )
     finish(result, f"Applied {result.n_done} predictor(s).\nAlarms: {result.output}")
-
-
-def tally(out: str) -> str:
-    """How many patients of a result folder were evaluated, and the verdict or else a reason."""
-    from eegstore.files.location import Location
-    from eegstore.files.output import read_csv
-
-    folder = Location.of(out)
-    table, summary = read_csv(folder / "patients.csv"), json.loads((folder / "summary.json").read())
-    n_evaluated, excluded = (
-        sum(table["status"] == "evaluated"),
-        table[table["status"] == "excluded"],
-    )
-    text = f"Evaluated {n_evaluated} of {len(table)} patient(s)."
-    if n_evaluated:
-        caution = " The data are synthetic." if summary["synthetic"] else ""
-        return f"{text} {summary['cohort']['verdict']}{caution}"
-    if len(excluded):
-        return f"{text} Excluded {excluded['patient'].iloc[0]}: {excluded['reason'].iloc[0]}"
-    return text
 
 
 def _seconds(typed: str) -> float:

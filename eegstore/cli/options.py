@@ -1,6 +1,6 @@
 """Arguments and endings that several commands share."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -22,6 +22,10 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this existing Dask cluster.")
 ]
+
+
+def panel_option(panel: str, metavar: str, help_text: str) -> Any:
+    return typer.Option(metavar=metavar, help=help_text, rich_help_panel=panel)
 
 
 def finish(result: JobResult, summary: str) -> None:

@@ -1,17 +1,21 @@
 """The command ``reduce``."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from eegstore.cli.ingest import DayFirst
-from eegstore.cli.options import Patients, Scheduler, Seed, StoreArgument, Workers, finish
+from eegstore.cli.options import (
+    Patients,
+    Scheduler,
+    Seed,
+    StoreArgument,
+    Workers,
+    finish,
+    panel_option,
+)
 
 Text = str | None
-
-
-def _option(panel: str, metavar: str, help_text: str) -> Any:
-    return typer.Option(metavar=metavar, help=help_text, rich_help_panel=panel)
 
 
 def reduce(
@@ -19,32 +23,38 @@ def reduce(
     out: Annotated[
         Text, typer.Option(metavar="DIR", help="Also write figures and a report here.")
     ] = None,
-    feature_set: Annotated[str, _option("Envelopes", "NAME", "Name of the set.")] = "envelopes",
-    window: Annotated[float | None, _option("Envelopes", "SECONDS", "Epoch. Default: 15.")] = None,
+    feature_set: Annotated[
+        str, panel_option("Envelopes", "NAME", "Name of the set.")
+    ] = "envelopes",
+    window: Annotated[
+        float | None, panel_option("Envelopes", "SECONDS", "Epoch. Default: 15.")
+    ] = None,
     percentiles: Annotated[
-        tuple[float, float] | None, _option("Envelopes", "LOWER UPPER", "Default: 10 90.")
+        tuple[float, float] | None, panel_option("Envelopes", "LOWER UPPER", "Default: 10 90.")
     ] = None,
     notch: Annotated[
-        list[float] | None, _option("Envelopes", "HZ", "May be repeated; 0 for none, the default.")
+        list[float] | None,
+        panel_option("Envelopes", "HZ", "May be repeated; 0 for none, the default."),
     ] = None,
     montage: Annotated[
-        Text, _option("Envelopes", "NAME", "recorded, average, bipolar, or F3-C3,C3-P3,…")
+        Text, panel_option("Envelopes", "NAME", "recorded, average, bipolar, or F3-C3,C3-P3,…")
     ] = None,
     band: Annotated[
         Text,
-        _option(
+        panel_option(
             "Figures",
             "NAME",
             "Every channel in delta, theta, alpha, beta1, beta2, asymmetric (the default) or aeeg.",
         ),
     ] = None,
-    channel: Annotated[Text, _option("Figures", "NAME", "Every band of this channel.")] = None,
-    figure_format: Annotated[str, _option("Figures", "png|svg|pdf", "Type of file.")] = "png",
+    channel: Annotated[Text, panel_option("Figures", "NAME", "Every band of this channel.")] = None,
+    figure_format: Annotated[str, panel_option("Figures", "png|svg|pdf", "Type of file.")] = "png",
     look_alikes: Annotated[
-        Text, _option("Analysis", "FILE", "Events that are not seizures: test and fit the models.")
+        Text,
+        panel_option("Analysis", "FILE", "Events that are not seizures: test and fit the models."),
     ] = None,
     candidates: Annotated[
-        Text, _option("Analysis", "FILE", "Unlabelled events for the models to score.")
+        Text, panel_option("Analysis", "FILE", "Unlabelled events for the models to score.")
     ] = None,
     day_first: DayFirst = None,
     patients: Patients = None,

@@ -37,4 +37,4 @@ def demo(out: Out = "eegstore-demo", workers: Workers = None, scheduler: Schedul
 
 
 def _finish(result: JobResult) -> None:
-    finish(result, f"Report: {result.output}")
+    finish(result, f"{result.summary}\nReport: {result.output}")

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from eegstore.commands.evaluate import evaluate
@@ -11,6 +12,7 @@ from eegstore.commands.simulate import simulate
 from eegstore.errors import InputError
 from eegstore.files.location import Location, Where
 from eegstore.jobs.result import JobResult
+from eegstore.jobs.result_folder import ResultFolder
 from eegstore.jobs.runner import Runner
 from eegstore.store.store import catalog_of
 from eegstore.study import StudyLike, as_study
@@ -59,6 +61,7 @@ def run(
             "'eegstore run SOURCE --study FILE'."
         )
     store = store or Location.of(out) / "store"
+    ResultFolder(Location.of(out), "evaluate")  # refuses a foreign folder now, not hours later
     failures: dict[str, str] = {}
     with Runner(workers, scheduler):
         if recordings is not None:
@@ -67,9 +70,7 @@ def run(
             feature_set = settings.features if settings.defines_features else "default"
             failures |= extract_features(store, feature_set).failures
         result = evaluate(store, out, study=settings)
-    return JobResult(
-        result.n_done, result.n_skipped, {**failures, **result.failures}, result.output
-    )
+    return replace(result, failures={**failures, **result.failures})
 
 
 def demo(
@@ -82,8 +83,7 @@ def demo(
     folder = Location.of(out)
     log.info("The demo is synthetic: 3 patients with a planted preictal change, and 3 with none.")
     with Runner(workers, scheduler):
-        simulated = simulate(folder / "source")
-        if simulated.failures:
-            return simulated
+        for file, reason in simulate(folder / "source").failures.items():
+            raise InputError(f"The demo could not write {file}: {reason}")
         study = {"name": "Synthetic demo"}
         return run(folder / "source", folder / "results", study=study, store=folder / "store")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eegstore.cohort.patient import Event, Patient
-from eegstore.commands.report import write_report
+from eegstore.commands.evaluate import with_report
 from eegstore.errors import InputError, suggest
 from eegstore.files.location import Location, Where
 from eegstore.jobs.progress import report_progress
@@ -137,7 +137,7 @@ def score(
         },
     }
     folder.finish(cohort, {}, summary)
-    return JobResult(len(cohort), output=write_report([folder.location], folder.location).output)
+    return with_report(JobResult(len(cohort)), folder.location)
 
 
 def _are_probabilities(table: pd.DataFrame, cutoff: float | None, source: Location) -> bool:

@@ -8,14 +8,13 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from eegstore.compiled import compiled
 from eegstore.detection.bands import Band, Banded, multiply, operators
 from eegstore.detection.epochs import LENGTH, RATE, Singles
 from eegstore.features import fft
-from eegstore.features.lanes import SINGLES, load, store
+from eegstore.features.lanes import SINGLES, load, store, where_greater
 
 MOMENT_NAMES = ("mean", "sd", "skewness", "kurtosis", "nonlinear_energy", "curve_length", "entropy")
 BAND_NAMES = (
@@ -46,17 +45,6 @@ def epoch_statistics(bundles: Singles) -> Singles:
 def band_statistics(bundles: Singles, band: Band) -> Singles:
     """(bundle, `BAND_NAMES`, lane) of the band, reconstructed alone."""
     return _of_band(bundles, *operators(band), fft.plan(_SUBWINDOW), _sorting_network())
-
-
-def _select(_: Any, left: Any, right: Any, if_greater: Any, otherwise: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *values[:2]), *values[2:])
-
-    return left(left, right, if_greater, otherwise), emit
-
-
-# Lane by lane: ``if_greater if left > right else otherwise``.
-_where_greater: Any = intrinsic(_select)
 
 
 @cache
@@ -137,7 +125,7 @@ def _moments(signal: Singles, scratch: Singles, out: Singles) -> None:
         second, third, fourth = second + square, third + square * value, fourth + square * square
     for index in range(1, LENGTH):
         before, here = load(signal, (index - 1) * SINGLES), load(signal, index * SINGLES)
-        length = length + _where_greater(here, before, here - before, before - here)
+        length = length + where_greater(here, before, here - before, before - here)
         if index < LENGTH - 1:
             nonlinear = nonlinear + (here * here - before * load(signal, (index + 1) * SINGLES))
     _entropy_terms(signal.reshape(-1), scratch.reshape(-1))
@@ -197,8 +185,8 @@ def _subwindow_spectra(
             real, imaginary = here[0] + mirrored[0] * sign, here[1] - mirrored[1] * sign
             square = (real * real + imaginary * imaginary) * 0.25
             store(power, index * SINGLES, square)
-            peak = _where_greater(square, highest, square * 0.0 + index * RATE / _SUBWINDOW, peak)
-            highest = _where_greater(square, highest, square, highest)
+            peak = where_greater(square, highest, square * 0.0 + index * RATE / _SUBWINDOW, peak)
+            highest = where_greater(square, highest, square, highest)
         store(out, part * SINGLES, _mean_magnitude(power))
         store(out, (2 + part) * SINGLES, peak)
 
@@ -209,8 +197,8 @@ def _quartiles(signal: Singles, network: NDArray[Any], out: Singles) -> None:
     for pair in range(len(network)):
         low, high = network[pair, 0], network[pair, 1]
         a, b = load(signal, low), load(signal, high)
-        store(signal, low, _where_greater(b, a, a, b))
-        store(signal, high, _where_greater(a, b, a, b))
+        store(signal, low, where_greater(b, a, a, b))
+        store(signal, high, where_greater(a, b, a, b))
     store(out, 0, _quantile(signal, 0.5))
     store(out, SINGLES, _quantile(signal, 0.75) - _quantile(signal, 0.25))
 

@@ -117,7 +117,7 @@ def transform(plan: Plan, data: Singles, spare: Singles) -> tuple[Singles, Singl
 
 @compiled
 def _stockham(plan: Plan, data: Singles, spare: Singles) -> tuple[Singles, Singles]:
-    stride = 1
+    stride: Any = np.int64(1)  # a literal 1 would have every pass compiled twice
     for radix in plan.radices:
         if radix == 4:
             _radix_4(data, spare, plan.twiddles, stride)

@@ -2,7 +2,6 @@
 
 A recursive filter and an FFT do not vectorise along time, but do across signals. A vector here is
 64 bytes (8 doubles or 16 singles), which LLVM maps to the registers that the processor has.
-Numba's cache does not notice edits to this file: delete the ``__pycache__`` folder after one.
 """
 
 import operator
@@ -112,6 +111,13 @@ def _total(_: Any, vector: Any) -> Any:
     return vector.dtype(vector), emit
 
 
+def _select(_: Any, left: Any, right: Any, if_greater: Any, otherwise: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *values[:2]), *values[2:])
+
+    return left(left, right, if_greater, otherwise), emit
+
+
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: _Vector) -> Any:
     if isinstance(kind, _Vector):
         return value
@@ -153,6 +159,8 @@ load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 # load_pairs(array, index) reads two vectors' worth as (even elements, odd elements).
 load_pairs: Any = intrinsic(_load_pairs)
+# where_greater(left, right, if_greater, otherwise) chooses lane by lane.
+where_greater: Any = intrinsic(_select)
 total: Any = intrinsic(_total)  # the sum of a vector's lanes
 # transpose(source, at, stride, target, to, step) turns one square of vectors, rows to columns.
 transpose: Any = intrinsic(_transpose)

@@ -3,7 +3,7 @@
 import errno
 import re
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar
 from urllib.parse import parse_qsl
@@ -27,6 +27,15 @@ _filesystems: dict[str, Any] = {}
 
 class StorageError(InputError):
     """The storage refused or is out of reach, so the fault is not that of one file."""
+
+
+def vouch_for(services: Iterable[str]) -> None:
+    """Tell a new worker what has answered its client, so that it too waits out an outage."""
+    _answered.update(services)
+
+
+def answered() -> frozenset[str]:
+    return frozenset(_answered)
 
 
 def parse_url(url: str) -> tuple[str, str, dict[str, Any]]:

@@ -16,9 +16,12 @@ class JobResult:
         For each file, recording or patient that failed, the reason. The rest went on.
     output
         Path or URL of what to look at next: the report, or else the store.
+    summary
+        For `evaluate`, `score`, `run` and `demo`, the outcome in a sentence or two.
     """
 
     n_done: int = 0
     n_skipped: int = 0
     failures: Mapping[str, str] = field(default_factory=dict)
     output: str | None = None
+    summary: str = ""

@@ -8,7 +8,9 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+from eegstore._version import __version__
 from eegstore.errors import InputError
+from eegstore.files import remote
 from eegstore.files.location import Location
 from eegstore.files.remote import StorageError
 from eegstore.jobs.progress import report_progress
@@ -163,12 +165,18 @@ class Runner:
 
 
 class _Sealed:
-    """Keeps Dask from searching a task's arguments for futures and keys."""
+    """A task as it travels. Dask does not search an object's attributes for futures and keys."""
 
     def __init__(self, task: Task[Any]) -> None:
-        self.task = task
+        self.task, self.version, self.answered = task, __version__, remote.answered()
 
     def __call__(self) -> Outcome[Any]:
+        if self.version != __version__:  # a worker that joined after the others were checked
+            raise InputError(
+                f"This is eegstore {self.version}, but a worker has {__version__}. "
+                "Install the same version on every worker, and run again."
+            )
+        remote.vouch_for(self.answered)
         return attempt(self.task.name, self.task.work)
 
 

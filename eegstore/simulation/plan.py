@@ -56,7 +56,8 @@ class PatientPlan:
 def plan_patient(simulation: Simulation, index: int) -> PatientPlan:
     seed = (simulation.seed, index)
     rng = np.random.default_rng(seed)
-    start = datetime(2020, 1, 6, 8) + timedelta(days=index, minutes=int(rng.integers(600)))
+    # From the evening, so that a predictor's training part holds both wake and sleep.
+    start = datetime(2020, 1, 6, 18) + timedelta(days=index, minutes=int(rng.integers(180)))
     files = _files(round(simulation.hours * 3600), rng)
     numbered = (f"E{n}" for n in range(len(ELECTRODES) + 1, simulation.n_channels + 1))
     channels = (*ELECTRODES[: simulation.n_channels], *numbered)

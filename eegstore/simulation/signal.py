@@ -22,7 +22,7 @@ _AMPLITUDES = {
     "REM": (8, 9, 4, 0, 3),
 }
 _BACKGROUND_UV = 20
-_PREICTAL_UV = 8  # of added beta activity at strength 1
+_PREICTAL_UV = 12  # of added beta activity at strength 1
 
 Floats = NDArray[np.float64]
 

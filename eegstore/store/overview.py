@@ -87,7 +87,8 @@ def readable_size(n_bytes: float) -> str:
 
 
 def headline(facts: dict[str, Any]) -> dict[str, str]:
-    rates = ", ".join(f"{rate:g}" for rate in facts["sampling_rates"])
+    every = [f"{rate:g}" for rate in facts["sampling_rates"]]
+    rates = ", ".join(every) if len(every) <= 6 else f"{every[0]} to {every[-1]}"
     sets = [f"{s['name']} ({s['coverage']:.0%} computed)" for s in facts["feature_sets"]]
     return {
         "patients": f"{facts['n_patients']:,}",

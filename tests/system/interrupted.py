@@ -5,9 +5,11 @@ Each victim is a fork of this process, so the moments fall in the work and not i
 
 import os
 import random
+import shutil
 import signal
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -20,11 +22,19 @@ features._TASK_SAMPLES = 1
 source, out, count = sys.argv[1:]
 
 
-def job(store, seconds=None):
+def job(store):
+    ingested = eegstore.ingest(source, store, workers=0)
+    return {**ingested.failures, **eegstore.extract_features(store, workers=0).failures}
+
+
+def verified(store):
+    return eegstore.verify(store, workers=0).failures
+
+
+def forked(work, store, seconds=None):
     """The exit status of a fork that does the work, and is killed after so many seconds."""
     if not (child := os.fork()):
-        ingested = eegstore.ingest(source, store, workers=0)
-        os._exit(len({**ingested.failures, **eegstore.extract_features(store, workers=0).failures}))
+        os._exit(len(work(store)))
     if seconds is not None:
         time.sleep(seconds)
         os.kill(child, signal.SIGKILL)
@@ -37,23 +47,18 @@ def load_everything():
 
     accumulate(np.zeros(1, "int16"))
     eegstore.compute_features(np.zeros((1, 2000), "int16"), 256)
-    return eegstore.ingest, eegstore.extract_features
+    return eegstore.ingest, eegstore.extract_features, eegstore.verify
 
 
 load_everything()
 began = time.monotonic()
-assert job(f"{out}/timed") == 0
+assert forked(job, f"{out}/timed") == 0
 whole_s, moments, killed = time.monotonic() - began, random.Random(0), 0
 while killed < int(count):
     store = f"{out}/{killed}"
-    if job(store, moments.uniform(0, whole_s)) == -signal.SIGKILL:
-        if os.path.exists(f"{store}/zarr.json"):  # noqa: PTH110
-            assert not (child := os.fork()) or os.waitpid(child, 0)[1] == 0, (
-                "a partial unit is listed"
-            )
-            if not child:
-                os._exit(len(eegstore.verify(store, workers=0).failures))
-        assert job(store) == 0
+    if forked(job, store, moments.uniform(0, whole_s)) == -signal.SIGKILL:
+        assert not Path(store, "zarr.json").exists() or forked(verified, store) == 0
+        assert forked(job, store) == 0
         killed += 1
     else:
-        eegstore.files.location.Location.of(store).delete_folder()
+        shutil.rmtree(store)
