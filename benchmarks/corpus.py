@@ -1,5 +1,6 @@
 """EDF files of real EEG, and clusters that are ready to be timed."""
 
+import os
 import time
 from contextlib import contextmanager
 from datetime import datetime, timedelta
@@ -29,6 +30,8 @@ def write_corpus(folder, n_files, seconds, rate=256, n_channels=23):
         path.parent.mkdir(parents=True, exist_ok=True)
         recording = edfio.Recording(startdate=start.date())
         edfio.Edf(signals, recording=recording, starttime=start.time()).write(path)
+    (folder / "seizures.csv").write_text("patient,onset,end\n")
+    os.sync()  # or the kernel would write these files out while something is being timed
     return n_files * counts.size
 
 

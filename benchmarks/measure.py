@@ -20,7 +20,7 @@ def public_data():
 
 
 def real_eeg(seconds, n_channels=23):
-    """CHB-MIT clips at 256 Hz, repeated to the size asked: int16 (channel, sample), µV per count."""
+    """CHB-MIT clips at 256 Hz, repeated to size: int16 (channel, sample), µV per count."""
     files = sorted((public_data() / "chbmit/clip-cohort").glob("*/*.edf"))
     clips = [edfio.read_edf(file).signals for file in files]
     samples = np.concatenate([np.stack([s.digital for s in clip]) for clip in clips], axis=1)

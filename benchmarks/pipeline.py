@@ -1,7 +1,8 @@
-"""EDF files → store → cube on real worker processes, by the wall clock. Needs 7 GB of disk."""
+"""EDF files → store → cube on real worker processes, by the wall clock. Needs 5 GB of disk."""
 
 import multiprocessing
 import os
+import shutil
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -13,6 +14,7 @@ import eegstore
 from benchmarks.corpus import timed, timed_features, warm_cluster, write_corpus
 from benchmarks.kernel import eeg_at, kernel_ns, mne_features
 from benchmarks.measure import QUICK, show
+from eegstore.jobs.runner import Runner
 from tests.features.reference import notch
 
 
@@ -33,33 +35,47 @@ def mne_ns(folder, paths):
         return (time.perf_counter() - began) / n_samples * 1e9
 
 
+def from_edf_s(source, store):
+    """As `eegstore run` does it: both steps on one local cluster."""
+    shutil.rmtree(store, ignore_errors=True)
+    began = time.perf_counter()
+    with Runner(2):
+        timed(eegstore.ingest, source, store)
+        timed(eegstore.extract_features, store, mains=60)
+    return time.perf_counter() - began
+
+
 def measure(folder, rate, n_channels, n_files, seconds):
     source, store = folder / "source", folder / "store"
     per_sample = 1e9 / write_corpus(source, n_files, seconds, rate, n_channels)
     print(f"{n_files} files of {seconds} s, {rate} Hz × {n_channels} channels")
     counts, gain = eeg_at(rate, min(seconds, 60), n_channels)
-    kernel = kernel_ns(counts * gain, rate)
     theirs = mne_ns(folder / "short", sorted(source.glob("*/*.edf")))
     show("  MNE + mne-features on two processes", theirs, "ns/sample")
-    show("  the kernel on one core", kernel, "ns/sample")
+    repeats = range(1 if QUICK else 2)
+    ours = min(from_edf_s(source, store) for _ in repeats) * per_sample
+    show("  EDF → cube on two workers, with starting the cluster", ours, "ns/sample")
+    show("    against MNE + mne-features", theirs / ours, "×", at_least=25)
+    eegstore.clean(store, feature_sets="default")
 
-    ingest = timed(eegstore.ingest, source, store, workers=2) * per_sample
-    cold = ingest + timed_features(store, workers=2) * per_sample
-    show("  EDF → cube on two workers, starting a cluster for each step", cold, "ns/sample")
-    show("    against MNE + mne-features", theirs / cold, "×", at_least=25)
-    running = {}
-    for n_workers in (1, 2):
-        with warm_cluster(folder / f"cluster{n_workers}", n_workers) as cluster:
-            repeats = range(1 if QUICK else 2)
-            best = min(timed_features(store, scheduler=cluster.address) for _ in repeats)
-        running[n_workers] = best * per_sample
-        show(f"  store → cube on {n_workers} running worker(s)", running[n_workers], "ns/sample")
+    # A shared machine's speed wanders, so the three take turns and each keeps its best.
+    with warm_cluster(folder / "one", 1) as one, warm_cluster(folder / "two", 2) as two:
+        rounds = [
+            [kernel_ns(counts * gain, rate)]
+            + [timed_features(store, scheduler=c.address) * per_sample for c in (one, two)]
+            for _ in repeats
+        ]
+    kernel, *on_workers = map(min, zip(*rounds, strict=True))
+    running = dict(enumerate(on_workers, 1))
+    show("  the kernel on one core", kernel, "ns/sample")
+    for n_workers, ns in running.items():
+        show(f"  store → cube on {n_workers} running worker(s)", ns, "ns/sample")
     show("    two workers against one", running[1] / running[2], "×", at_least=1.7)
     show("    share of twice the kernel's rate", 100 * kernel / 2 / running[2], "%", at_least=70)
 
 
 if __name__ == "__main__":
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    for shape in [(256, 23, 2, 10)] if QUICK else [(256, 23, 96, 3600), (1024, 128, 48, 300)]:
+    for shape in [(256, 23, 2, 10)] if QUICK else [(256, 23, 72, 3600), (1024, 128, 36, 300)]:
         with tempfile.TemporaryDirectory() as scratch:
             measure(Path(scratch), *shape)

@@ -32,8 +32,8 @@ def simulate(
 
     Signals have a 1/f background, sleep cycles, slow drifts, artefacts and gaps. `hours`,
     `n_seizures` and `n_channels` are per patient. Patients take the sampling `rates` (Hz) and the
-    `strengths` in turn. At strength 1, beta activity near the focus is about four times larger in the half hour
-    before each seizure; at 0, nothing in the signal announces one.
+    `strengths` in turn. At strength 1, beta activity near the focus is several times larger in the
+    half hour before each seizure; at 0, nothing in the signal announces one.
     """
     simulation = Simulation(
         n_patients=n_patients,
