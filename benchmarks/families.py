@@ -60,7 +60,7 @@ BASELINES = {
 
 
 def main():
-    counts, gain = real_eeg(10 if QUICK else 600)
+    counts, gain = real_eeg(10 if QUICK else 3600)
     samples = counts * gain
     windows = np.ascontiguousarray(windows_of(samples, RATE))
 
@@ -70,7 +70,10 @@ def main():
 
     in_mne_features = {}
     for family, baselines in BASELINES.items():
-        times = {name: best_time(partial(work, windows), 2) for name, work in baselines.items()}
+        # The two slowest baselines would take minutes, so they are timed on a twelfth and scaled.
+        part = windows[::12] if family in ("phase_locking", "coherence") else windows
+        scale = len(windows) / len(part)
+        times = {name: scale * best_time(partial(work, part)) for name, work in baselines.items()}
         fastest, own = min(times, key=times.get), ours([family])
         label = f"{family} ({own / samples.size * 1e9:.2g} ns/sample) against {fastest}"
         show(label, times[fastest] / own, "×", at_least=1)

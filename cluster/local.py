@@ -150,6 +150,8 @@ class DaskCluster:
         self.environment = {
             "OMP_NUM_THREADS": "1",
             "OPENBLAS_NUM_THREADS": "1",
+            # Dask's profiler would take the GIL a hundred times a second.
+            "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
             **(environment or {}),
         }
         self.address = f"{protocol}://{HOST}:{free_ports(1)[0]}"

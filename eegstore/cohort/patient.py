@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from fractions import Fraction
 
-from eegstore.cohort.recording import Recording, Segment
+from eegstore.cohort.recording import EEG, Recording, Segment
 from eegstore.errors import InputError, suggest
 
 Value = str | float | int | bool | None
@@ -63,24 +63,41 @@ def seconds_between(earlier: datetime, later: datetime) -> Fraction:
 def arrange(recordings: Iterable[Recording]) -> tuple[Recording, ...]:
     """Order recordings by start (unknown last, by name) and mark the time that each repeats.
 
-    The one that starts first keeps shared time, so the order of ingest does not matter.
+    EEG keeps shared time over a file without any, and otherwise the one that starts first does,
+    so the order of ingest does not matter.
     """
     ordered = sorted(recordings, key=lambda r: (r.start is None, r.start or datetime.min, r.name))
-    arranged: list[Recording] = []
-    still_open: list[tuple[Fraction, Fraction]] = []
+    auxiliary = {r.name for r in ordered if r.groups and all(c.kind != EEG for c in r.channels)}
+    eeg = _mark_repeats([r for r in ordered if r.name not in auxiliary], [])
+    taken = [span for recording in eeg for span in _counted_spans(recording)] if auxiliary else []
+    others = _mark_repeats([r for r in ordered if r.name in auxiliary], taken)
+    marked = {recording.name: recording for recording in eeg + others}
+    return tuple(marked[recording.name] for recording in ordered)
+
+
+def _mark_repeats(
+    ordered: list[Recording], taken: list[tuple[Fraction, Fraction]]
+) -> list[Recording]:
+    marked = []
     for recording in ordered:
         repeated = []
         if recording.start is not None:
             origin = seconds_between(datetime.min, recording.start)
-            still_open = sorted(span for span in still_open if span[1] > origin)
-            for begin, end in still_open:
+            taken = sorted(span for span in taken if span[1] > origin)
+            for begin, end in taken:
                 offset = max(begin - origin, Fraction(0))
                 if offset < recording.duration_s:
                     repeated.append(Segment(offset, end - origin - offset))
-            recording = replace(recording, repeated=tuple(repeated))
-            still_open += [(origin + s.offset_s, origin + s.end_s) for s in recording.counted]
-        arranged.append(recording)
-    return tuple(arranged)
+        marked.append(replace(recording, repeated=tuple(repeated)))
+        taken += _counted_spans(marked[-1])
+    return marked
+
+
+def _counted_spans(recording: Recording) -> list[tuple[Fraction, Fraction]]:
+    if recording.start is None:
+        return []
+    origin = seconds_between(datetime.min, recording.start)
+    return [(origin + s.offset_s, origin + s.end_s) for s in recording.counted]
 
 
 def locate(events: Iterable[Event], recordings: Iterable[Recording]) -> list[Event]:

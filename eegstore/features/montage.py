@@ -63,7 +63,14 @@ def build_montage(montage: str | Sequence[str], recorded: Sequence[str]) -> Mont
             )
         return Montage(tuple(name.partition("-")[0] for name in recorded), average=True)
     wanted = LONGITUDINAL_BIPOLAR if montage == "bipolar" else tuple(dict.fromkeys(montage))
-    paths = {pair: terms for pair in wanted if (terms := _path(*_ends(pair), ends))}
+    electrodes = {electrode for pair in ends for electrode in pair}
+    if not any(electrode_key(name) in electrodes - {name} for name in electrodes):
+        # Old and new names are one electrode, except on a grid that has both T3 and T7.
+        ends = [(electrode_key(plus), electrode_key(minus)) for plus, minus in ends]
+        targets = {pair: tuple(map(electrode_key, _ends(pair))) for pair in wanted}
+    else:
+        targets = {pair: _ends(pair) for pair in wanted}
+    paths = {pair: terms for pair, (a, b) in targets.items() if (terms := _path(a, b, ends))}
     if not paths:
         raise InputError(
             f"none of the pairs {', '.join(wanted[:3])}… can be made from the channels "
@@ -74,7 +81,7 @@ def build_montage(montage: str | Sequence[str], recorded: Sequence[str]) -> Mont
 
 def _ends(name: str) -> tuple[str, str]:
     electrode, _, reference = name.partition("-")
-    return electrode_key(electrode), electrode_key(reference) or "REF"
+    return electrode.strip().upper(), reference.strip().upper() or "REF"
 
 
 def _path(source: str, target: str, ends: Sequence[tuple[str, str]]) -> Terms:

@@ -22,12 +22,12 @@ def verify_store(catalog: Catalog, runner: Runner, patients: Sequence[str]) -> J
     failures: dict[str, str] = {}
     owners: dict[str, str] = {}
     marked: set[str] = set()
-    lost = []
+    lost = {name: False for name in patients if catalog.summaries[name].get("lost")}
     for patient in patients:
         try:
             manifest = catalog.manifest(patient)
         except DamagedStoreError:
-            lost.append(patient)
+            lost[patient] = True
             where = catalog.location / catalog.summaries[patient]["manifest"]
             failures[str(where)] = f"{where} is missing or fails its checksum"
             continue
@@ -39,6 +39,7 @@ def verify_store(catalog: Catalog, runner: Runner, patients: Sequence[str]) -> J
     for outcome in runner.run("Verify", tasks, needs=[catalog.location / layout.ROOT_METADATA]):
         if outcome.value is None:
             failures[outcome.name] = f"could not be checked: {outcome.error}"
+            bad |= marked.intersection(next(b for b in batches if b[0] == outcome.name))
         for path, problems in (outcome.value or {}).items():
             bad.add(path)
             failures |= {where: f"{where} {problem}" for where, problem in problems.items()}
@@ -53,12 +54,15 @@ def _check_units(store: Location, paths: Sequence[str]) -> dict[str, dict[str, s
     return {path: problems for path in paths if (problems := check_unit(store / path))}
 
 
-def _mark(catalog: Catalog, patients: Collection[str], bad: set[str], lost: list[str]) -> None:
+def _mark(
+    catalog: Catalog, patients: Collection[str], bad: set[str], lost: dict[str, bool]
+) -> None:
     def marked(manifest: Manifest) -> Manifest:
         return manifest.with_damage(bad)
 
     try:
         with writing(catalog):
-            catalog.commit(dict.fromkeys(patients, marked), lost=lost)
+            catalog.commit({}, lost=lost)
+            catalog.commit(dict.fromkeys(patients, marked))
     except InputError as error:
         log.warning("The damage could not be marked for repair. %s", error)

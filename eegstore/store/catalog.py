@@ -172,22 +172,22 @@ class Catalog:
         changes: Mapping[str, Change],
         *,
         feature_set: StoredSet | None = None,
-        lost: Iterable[str] = (),
+        lost: Mapping[str, bool] | None = None,
         forgotten_sets: Collection[str] = (),
     ) -> None:
         """Change patients, define or forget sets, and mark manifests as lost: all or nothing."""
         self.create()
-        lost, superseded = list(lost), set()
+        superseded: set[str] = set()
         for attempt in range(_COMMIT_ATTEMPTS):
             self.refresh()
             summaries = dict(self.summaries)
-            for name in lost:
-                summaries[name] = {**summaries[name], "lost": True}
             stored = self.location.each(lambda item: self._store(*item), changes.items())
             for name, (summary, dropped) in zip(changes, stored, strict=True):
                 superseded |= dropped
                 summaries.pop(name, None)
                 summaries |= {name: summary} if summary else {}
+            for name, is_lost in (lost or {}).items():
+                summaries[name] = {**summaries[name], "lost": is_lost}
             sets = _with_set(self.feature_sets, feature_set)
             sets = {name: sets[name] for name in sets if name not in forgotten_sets}
             unchanged = (summaries, sets) == (self.summaries, self.feature_sets)
@@ -203,6 +203,8 @@ class Catalog:
         after = change(before)
         if after is None:
             return None, before.unit_paths()
+        if self.summaries.get(name, {}).get("lost") and not after.patient.recordings:
+            return self.summaries[name], set()  # only a new ingest may replace a lost manifest
         data = documents.pack(documents.to_document(after))
         path = f"{layout.manifest_folder(name)}/{hashlib.sha256(data).hexdigest()[:16]}.json.gz"
         summary = {"manifest": path, **documents.summarize(after)}

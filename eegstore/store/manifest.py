@@ -56,7 +56,9 @@ class FeatureUnit:
 
 def input_key(recording: Recording) -> str:
     """Changes with anything about a recording that its derived data depends on."""
-    return layout.digest(recording.fingerprint, recording.repeated, recording.mains)
+    return layout.digest(
+        recording.fingerprint, recording.start, recording.repeated, recording.mains
+    )
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,11 @@ def delete_unlisted(catalog: Catalog) -> int:
             f"The manifest of {lost[0]!r} in {catalog.location} is damaged, so what it lists is "
             "not known. Run 'eegstore ingest' again, or remove the patient, before cleaning."
         )
+    if not catalog.generation and (catalog.location / layout.SIGNALS).children():
+        raise InputError(
+            f"{catalog.location} has signals but no catalog, so all of them would be deleted. "
+            "Restore its folder 'catalog', or run 'eegstore ingest' again, before cleaning."
+        )
     units: set[str] = set()
     for patient in catalog.summaries:
         units |= catalog.manifest(patient).unit_paths()
@@ -60,7 +65,7 @@ def delete_patient(catalog: Catalog, patient: str) -> None:
     """Take a patient out of the catalog, then delete every object of theirs, listed or not."""
     root, folder = catalog.location, layout.folder_name(patient)
     if patient in catalog.summaries:
-        catalog.commit({}, lost=[patient])  # so that the manifest need not be readable
+        catalog.commit({}, lost={patient: True})  # so that the manifest need not be readable
         catalog.commit({patient: lambda _: None})
     for generation in catalog.generations():  # earlier ones repeat the patient's attributes
         if generation < catalog.generation:

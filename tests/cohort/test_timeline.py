@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import datetime, timedelta
 from fractions import Fraction
 
@@ -6,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eegstore.cohort.patient import Event, arrange, locate
-from eegstore.cohort.recording import Recording, Run, Segment
+from eegstore.cohort.recording import Channel, ChannelGroup, Recording, Run, Segment
 from eegstore.cohort.vigilance import parse_vigilance
 
 ZERO = datetime(1920, 1, 1)
@@ -71,3 +72,9 @@ def test_events_are_placed_by_clock_and_by_recording():
 )
 def test_vigilance_names(text, state):
     assert parse_vigilance(text) == state
+
+
+def test_eeg_keeps_time_that_it_shares_with_a_file_of_ecg():
+    ecg = ChannelGroup(Fraction(1), "int16", (Channel("ECG", "ECG", "ecg"),))
+    heart = replace(recording("a", 0, (0, 30)), groups=(ecg,))
+    assert [r.recorded_s for r in arrange([heart, recording("b", 5, (0, 10))])] == [20, 10]

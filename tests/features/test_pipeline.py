@@ -125,3 +125,8 @@ def test_an_impossible_montage_is_refused(montage, message):
 def test_mains_is_recognised_only_when_it_shows(hum):
     x = noise(8, 2048) + 20 * np.sin(2 * np.pi * (hum or 0) * np.arange(2048) / 256)
     assert dominant_mains(x, 256) == hum
+
+
+def test_a_grid_with_both_t3_and_t7_keeps_them_apart():
+    montage = build_montage(["T7-T8", "t3-t4"], [f"T{n}" for n in range(1, 9)])
+    assert list(montage.apply(2.0 ** np.arange(1, 9)[:, None])[:, 0]) == [-128, -8]

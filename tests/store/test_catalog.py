@@ -1,4 +1,5 @@
 import json
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -88,3 +89,25 @@ def test_unknown_names_get_suggestions(tmp_path):
         store.signal("chb01", "chb01_3")
     with pytest.raises(eegstore.InputError, match="eegstore features"):
         store.features("chb01")
+
+
+def test_a_lost_manifest_costs_no_signal_and_can_be_restored(tmp_path):
+    add_signal(tmp_path, "p", "r", SAMPLES)
+    eegstore.extract_features(tmp_path, features=["line_length"], workers=0)
+    manifest = tmp_path / catalog_of(tmp_path).summaries["p"]["manifest"]
+    backup = manifest.read_bytes()
+    manifest.unlink()
+    assert eegstore.verify(tmp_path, workers=0).failures
+    with pytest.raises(eegstore.InputError, match="manifest of 'p'"):
+        eegstore.clean(tmp_path, feature_sets="default")
+    manifest.write_bytes(backup)
+    assert not eegstore.verify(tmp_path, workers=0).failures
+    eegstore.clean(tmp_path)
+    np.testing.assert_array_equal(eegstore.open(tmp_path).signal("p", "r"), SAMPLES)
+
+
+def test_a_store_without_its_catalog_is_not_cleaned_away(tmp_path):
+    add_signal(tmp_path, "p", "r", SAMPLES)
+    shutil.rmtree(tmp_path / "catalog")
+    with pytest.raises(eegstore.InputError, match="no catalog"):
+        eegstore.clean(tmp_path)
