@@ -60,7 +60,9 @@ def canonical_names(labels: tuple[str, ...]) -> list[str]:
     """
     ends = [_ends(label) for label in labels]
     electrodes = {end.upper() for pair in ends for end in pair}
-    numbered = {"T1", "T2", "T3", "T4", "T5", "T6"} <= electrodes and not {"F7", "F8"} & electrodes
+    numbered = {"T1", "T2", *_OLD} <= electrodes and (
+        _are_contacts(electrodes) or not {"F7", "F8"} & electrodes
+    )
     keep_old = numbered or any({old, electrode_key(old)} <= electrodes for old in _OLD)
     aliases = {"01": "O1"} if "O2" in electrodes and "O1" not in electrodes else {}
     return [
@@ -77,12 +79,22 @@ def kinds_of(labels: tuple[str, ...]) -> list[str]:
     names = canonical_names(labels)
     kinds = [_kind(label) for label in labels]
     n_scalp = sum(map(is_scalp, names))
+    firsts = [name.partition("-")[0].upper() for name in names]
+    if n_scalp and not any(re.fullmatch(r"E([3-9]|\d\d+)", first) for first in firsts):
+        pairs = zip(firsts, kinds, strict=True)  # E1 and E2 alone are the AASM's eye electrodes
+        kinds = ["eog" if first in ("E1", "E2") else kind for first, kind in pairs]
     if n_scalp < min(_SCALP_MONTAGE, 1 + kinds.count(EEG) / 2):
         return kinds
+    spare = r"\d+" if _are_contacts(set(firsts)) else r"(X|PG)?\d+"
     return [
-        MISC if kind == EEG and _is_spare(label, name) else kind
-        for label, name, kind in zip(labels, names, kinds, strict=True)
+        MISC if kind == EEG and (re.fullmatch(spare, first) or _is_no_site(label, first)) else kind
+        for label, first, kind in zip(labels, firsts, kinds, strict=True)
     ]
+
+
+def _are_contacts(electrodes: set[str]) -> bool:
+    """Depth electrodes go by letters too, but no cap has F1, C1 or P1 without the midline."""
+    return bool({"F1", "C1", "P1"} & electrodes) and not {"FZ", "CZ", "PZ"} & electrodes
 
 
 def _kind(label: str) -> str:
@@ -95,12 +107,8 @@ def _kind(label: str) -> str:
     return EEG
 
 
-def _is_spare(label: str, name: str) -> bool:
-    electrode = name.partition("-")[0]
-    if re.fullmatch(r"(X|PG)?\d+", electrode.upper()):
-        return True
-    is_contact = re.search(r"\d[hH]?$|[zZ]$", electrode)
-    return not is_contact and not label.upper().startswith("EEG")
+def _is_no_site(label: str, electrode: str) -> bool:
+    return not re.search(r"\dH?$|Z$", electrode) and not label.upper().startswith("EEG")
 
 
 def _ends(label: str) -> list[str]:

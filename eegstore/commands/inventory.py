@@ -51,7 +51,7 @@ def take_inventory(plan: Plan, manifests: list[Manifest]) -> Inventory:
         failures=dict(sorted(plan.failures.items())),
         layout=plan.layout,
         patients=table.astype({"n_gaps": "Int64", "gap_hours": "Float64"}),
-        problems=(*plan.warnings, *changed, *problems_of(manifests)),
+        problems=(*plan.warnings, *changed, *problems_of(manifests, plan.manifests)),
     )
 
 

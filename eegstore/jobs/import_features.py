@@ -76,6 +76,7 @@ def import_table(
             "length with --window, or decisions will be dated too early.",
             step_s,
         )
+    before = {name: catalog.latest_manifest(name) for name in statements}
     with writing(catalog):
         units = {
             w.patient: [_write(catalog, w, part, names) for part in parts[w.patient]]
@@ -86,7 +87,7 @@ def import_table(
             for name, statement in statements.items()
         }
         catalog.commit(changes, feature_set=definition)
-    warn(problems_of(catalog.manifests(own)))
+    warn(problems_of(catalog.manifests(sorted(statements)), before))
     return JobResult(len(own), output=str(catalog.location))
 
 

@@ -10,7 +10,7 @@ from eegstore.cohort.patient import Event
 from eegstore.errors import InputError
 from eegstore.files.location import Location
 from eegstore.jobs.commits import Committer
-from eegstore.jobs.ingest_ledger import Statement, Update, updated
+from eegstore.jobs.ingest_ledger import IN_MEMORY, Statement, Update, updated
 from eegstore.jobs.ingest_plan import Plan, in_batches, refuse_imported
 from eegstore.jobs.ingest_problems import problems_of, warn
 from eegstore.jobs.ingest_task import Order, Reading, store_batch, stream, survey
@@ -51,7 +51,7 @@ def carry_out(plan: Plan, catalog: Catalog, runner: Runner) -> JobResult:
                 committer.add(order.patient, update)
                 touched.add(order.patient)
                 n_done += 1
-        warn([*plan.warnings, *problems_of(catalog.manifests(sorted(touched)))])
+    warn([*plan.warnings, *problems_of(catalog.manifests(sorted(touched)), plan.manifests)])
     return JobResult(
         n_done, plan.n_unchanged, dict(sorted(plan.failures.items())), str(catalog.location)
     )
@@ -81,7 +81,7 @@ def ingest_in_memory(
         raise InputError("The patient and the recording each need a name.")
     before = catalog.latest_manifest(patient)
     refuse_imported(before)
-    reading = Reading("python", tuple(seizure_labels))
+    reading = Reading(IN_MEMORY, tuple(seizure_labels), labels_per_file=not seizure_labels)
     version = digest_of(signals.read(*piece).tobytes() for piece in signals.pieces())
     details = Details(None if seizures is None else Labels(seizures))
     record, recording, rows = survey(signals, details, reading, version)

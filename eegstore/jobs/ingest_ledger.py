@@ -2,6 +2,19 @@
 
 A patient's labels and timeline are always worked out afresh from this ledger. That is why a
 re-run doubles nothing, a corrected table replaces only itself, and sources can share a store.
+
+The ledger is part of store format 1. It is this JSON object:
+
+    {"files": {FILE: record, ...}, "statements": {SOURCE: statement, ...}}
+
+- SOURCE is `layout.digest` of the source's absolute path or URL; or "python" for samples that
+  came from memory; or "imported" for the tables given to import-features.
+- FILE is `layout.digest` of SOURCE and the file's path in it (from memory, the recording's name).
+- A record has the fields of `FileRecord` under their names. Empty lists are left out.
+- A statement has the fields of `Statement`. A table that was never given is left out, whereas an
+  empty list says that there are no such events. Statements stand in order, the latest last.
+- An event is [start, recording, offset_s, duration_s, attributes], with null for the unknown.
+- Times are ISO 8601 without a zone. Other digests are only ever compared for equality.
 """
 
 from collections import defaultdict
@@ -11,11 +24,13 @@ from datetime import datetime, time
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple, Self
 
-from eegstore.cohort.patient import Event, Value
+from eegstore.cohort.patient import Event, Value, locate
 from eegstore.cohort.recording import Recording, Segment
+from eegstore.errors import InputError
 from eegstore.readers.reconcile import anchored, count_once
 from eegstore.store.manifest import Manifest, SignalUnit
 
+IN_MEMORY = "python"
 UNKNOWN_START = "the start is unknown, so no time between recordings is assumed"
 SHARED_START = (
     "different recordings share one start, which is taken as a placeholder; "
@@ -29,7 +44,7 @@ class FileRecord:
 
     source: str
     stamp: str  # changes with the file, its sidecars and the settings
-    name: str
+    name: str  # of its recording
     fingerprint: str  # of its recording; empty for a file of annotations alone
     scan: str  # changes when its annotations have to be read again
     start: datetime | None  # as stated
@@ -38,13 +53,18 @@ class FileRecord:
     samples: str  # equal for a file that has moved
     content: str  # equal for copies, labels and all; empty if the samples are too flat to tell
     annotated: bool | None  # None: that depends on the patient's other labels
-    sidecar_seizures: tuple[Event, ...] = ()
+    sidecar_seizures: tuple[Event, ...] = ()  # from the layout's label file
     sidecar_stages: tuple[Event, ...] = ()
-    seizures: tuple[Event, ...] = ()
+    seizures: tuple[Event, ...] = ()  # from its own annotations
     stages: tuple[Event, ...] = ()
     header_notes: tuple[str, ...] = ()
     scan_notes: tuple[str, ...] = ()
     sample_notes: tuple[str, ...] = ()
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """The same wherever the file lies, and whatever it is called."""
+        return self.start, self.samples
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -59,6 +79,10 @@ class Statement:
     attributes: Mapping[str, Value] | None = None
     seizures: tuple[Event, ...] | None = None
     stages: tuple[Event, ...] | None = None
+
+    def revised(self, later: "Statement") -> "Statement":
+        """With each table that `later` has in place of its own."""
+        return replace(self, **{k: v for k, v in vars(later).items() if v is not None})
 
 
 class Update(NamedTuple):
@@ -90,8 +114,13 @@ class Ledger:
     def revised(self, source: str, statement: Statement) -> Statement | None:
         """The source's statement with these tables in it; None if that changes nothing."""
         before = self.statements.get(source, Statement())
-        after = replace(before, **{k: v for k, v in vars(statement).items() if v is not None})
-        return None if after == before else after
+        return None if (after := before.revised(statement)) == before else after
+
+    def hand_over(self, old: str, new: str) -> None:
+        """A source whose every file has turned up elsewhere has moved, and its tables with it."""
+        if old in self.statements:
+            moved = self.statements.pop(old).revised(self.statements.get(new, Statement()))
+            self.statements[new] = moved
 
 
 def updated(
@@ -100,17 +129,25 @@ def updated(
     """Enter files and tables in the ledger, and bring the patient into line with it."""
     ledger, updates = Ledger.of(manifest), list(updates)
     holders = {record.name: key for key, record in ledger.files.items()}
-    for update in updates:
-        earlier = ledger.files.pop(holders.get(update.record.name, ""), None)
-        ledger.files[update.key] = update.record
-        # A source whose every file has turned up elsewhere has moved, and its tables with it.
-        if (
-            earlier
-            and earlier.source != source
-            and all(r.source != earlier.source for r in ledger.files.values())
-        ):
-            moved = ledger.statements.pop(earlier.source, None)
-            ledger.statements = ({source: moved} if moved else {}) | ledger.statements
+    moved: dict[str, set[str]] = defaultdict(set)  # recordings, by the source that they have left
+    for key, record, *_ in updates:
+        holder = holders.get(record.name, key)
+        earlier = ledger.files.pop(holder, record)
+        ledger.files[key] = record
+        if holder == key or source == IN_MEMORY:
+            continue
+        if earlier.identity != record.identity:
+            raise InputError(
+                f"Another command has just stored a different recording as "
+                f"{manifest.patient.name}/{record.name}. Run this one again, to keep both."
+            )
+        if earlier.source != source:
+            moved[earlier.source].add(record.name)
+    for old, names in moved.items():
+        if all(record.source != old for record in ledger.files.values()):
+            ledger.hand_over(old, source)
+        elif said := ledger.statements.get(old):
+            ledger.statements[old] = _ceded(said, statement, names, manifest.patient.recordings)
     if revised := ledger.revised(source, statement):
         ledger.statements.pop(source, None)
         ledger.statements[source] = revised
@@ -122,6 +159,23 @@ def updated(
     return replace(manifest, ledger=ledger.as_document()).with_labels(
         **_labels(ledger, settled, originals)
     )
+
+
+def _ceded(
+    old: Statement, new: Statement, moved: set[str], recordings: Iterable[Recording]
+) -> Statement:
+    """Without its events in recordings that have moved to a source with such a table of its own."""
+
+    def kept(events: tuple[Event, ...]) -> tuple[Event, ...]:
+        numbered = (replace(event, attributes={"n": n}) for n, event in enumerate(events))
+        ceded = {e.attributes["n"] for e in locate(numbered, recordings) if e.recording in moved}
+        return tuple(event for n, event in enumerate(events) if n not in ceded)
+
+    if old.seizures and new.seizures is not None:
+        old = replace(old, seizures=kept(old.seizures))
+    if old.stages and new.stages is not None:
+        old = replace(old, stages=kept(old.stages))
+    return old
 
 
 def _timeline(
@@ -217,7 +271,8 @@ def _labels(
 def _plain(entry: FileRecord | Statement) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, Event):
-            return [plain(part) for part in vars(value).values()]
+            where = plain(value.start), value.recording, value.offset_s
+            return [*where, value.duration_s, dict(value.attributes)]
         if isinstance(value, tuple):
             return [plain(item) for item in value]
         return value.isoformat() if isinstance(value, datetime) else value

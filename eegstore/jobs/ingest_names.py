@@ -23,13 +23,13 @@ def recording_names(
     names = {key: ledger.files[key].name for key in paths if key in ledger.files}
     taken = {*stored, *(record.name for record in ledger.files.values())}
     elsewhere = {
-        _identity(record): record.name for key, record in ledger.files.items() if key not in paths
+        record.identity: record.name for key, record in ledger.files.items() if key not in paths
     }
     counts = Counter(form for path in paths.values() for form in set(_forms(path)))
     for key, path in paths.items():
         if key in names:
             continue
-        if key in surveyed and (moved := elsewhere.pop(_identity(surveyed[key]), None)):
+        if key in surveyed and (moved := elsewhere.pop(surveyed[key].identity, None)):
             names[key] = moved
             continue
         forms = [form for form in _forms(path) if counts[form] == 1] or [tidy(path)]
@@ -61,7 +61,3 @@ def _forms(path: str) -> list[str]:
     inner = tidy(path.partition("/")[2] or path)
     bare = split_suffix(inner)[0]
     return list(dict.fromkeys([bare.rpartition("/")[2], bare, inner]))
-
-
-def _identity(record: FileRecord) -> tuple[object, ...]:
-    return record.start, record.samples

@@ -15,6 +15,7 @@ from eegstore.jobs.ingest_names import aliases_of, recording_names
 from eegstore.jobs.ingest_tables import Tables
 from eegstore.jobs.ingest_task import READER_VERSION, Order, Reading, Survey, survey_batch
 from eegstore.jobs.runner import Outcome, Runner, Task, attempt
+from eegstore.readers.grouping import listed
 from eegstore.readers.layouts.detect import list_source
 from eegstore.readers.layouts.listing import Listed, Listing, Source
 from eegstore.readers.settings import PATH_FIELDS, IngestSettings
@@ -72,7 +73,13 @@ def make_plan(root: Location, catalog: Catalog, settings: IngestSettings, runner
     plan = Plan(
         layout_name, reading, manifests, failures=listing.failures, warnings=listing.warnings
     )
-    _Planner(plan, files, settings, runner).fill(source.root, listing, tables)
+    planner = _Planner(plan, files, settings, runner)
+    planner.fill(source.root, listing, tables)
+    if not source.is_one_file and (gone := planner.departed(catalog)):
+        plan.warnings.append(
+            f"{listed(gone)}: no longer in the source, but still in the store; if that is wrong, "
+            "as after renaming a patient, use 'eegstore remove-patient' and ingest again"
+        )
     return plan
 
 
@@ -121,6 +128,7 @@ class _Planner:
         self._ledgers = {
             patient: Ledger.of(manifest) for patient, manifest in plan.manifests.items()
         }
+        self._named: set[tuple[str, str]] = set()  # patient and recording, for each file
         self._shaping = layout.digest(
             READER_VERSION, plan.layout, vars(plan.reading), settings.event_column
         )
@@ -153,6 +161,7 @@ class _Planner:
             names = recording_names(
                 paths, {k: s.record for k, s in fresh.items()}, self._ledgers[patient], stored
             )
+            self._named |= {(patient, name) for name in names.values()}
             if fresh and not stored and not any(survey.recording for survey in fresh.values()):
                 plan.warnings.append(f"{patient}: left out, as annotations without recordings")
             before = {record.name: record for record in self._ledgers[patient].files.values()}
@@ -173,6 +182,37 @@ class _Planner:
             )
             if changed and plan.manifests[patient].patient.recordings:
                 plan.relabelled.add(patient)
+        if remembered := self._with_remembered_tables():
+            plan.warnings.append(
+                f"{listed(remembered)}: no seizure table was given, so that of an earlier ingest "
+                "also stands for the new recordings; if it has changed, give it with --seizures"
+            )
+
+    def departed(self, catalog: Catalog) -> list[str]:
+        """The stored recordings of this source whose files it no longer has."""
+
+        def of(patient: str) -> list[str]:
+            ledger = self._ledgers.get(patient) or Ledger.of(catalog.latest_manifest(patient))
+            return [
+                f"{patient}/{record.name}"
+                for record in ledger.files.values()
+                if record.source == self._plan.reading.source
+                and (patient, record.name) not in self._named
+            ]
+
+        # Damage to a patient who is not in the source is no reason to stop.
+        found = catalog.location.each(lambda p: attempt(p, partial(of, p)), catalog.summaries)
+        return sorted(name for outcome in found for name in outcome.value or ())
+
+    def _with_remembered_tables(self) -> list[str]:
+        plan = self._plan
+        return sorted(
+            patient
+            for patient in {order.patient for order in plan.orders if order.with_samples}
+            if plan.statements[patient].seizures is None
+            and self._ledgers[patient].statements.get(plan.reading.source, Statement()).seizures
+            is not None
+        )
 
     def _stamp(self, item: Listed) -> str:
         return layout.digest(self._shaping, item.files.main, item.files.companions, item.sidecars)
@@ -255,6 +295,8 @@ class _Planner:
 
 
 def _table_in(source: Source, stem: str) -> Location | None:
+    if source.is_one_file:  # a table beside it may well be about others
+        return None
     found = [
         path
         for path in source.entries

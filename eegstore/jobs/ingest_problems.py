@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from eegstore.cohort.patient import Patient, locate
 from eegstore.jobs.ingest_ledger import Ledger
@@ -11,18 +11,19 @@ from eegstore.store.manifest import Manifest
 
 log = logging.getLogger("eegstore")
 _MOST_WARNINGS = 20
+_LONG_SEIZURE_S = 3600
 _NOT_ANNOTATED = (
     "no seizure labels, so seizures are unknown and not absent; give --seizures FILE, or ingest "
     "with --assume-seizure-free"
 )
 
 
-def problems_of(manifests: Iterable[Manifest]) -> list[str]:
+def problems_of(manifests: Iterable[Manifest], before: Mapping[str, Manifest]) -> list[str]:
     """One line for each kind of problem, with whom it concerns. Those of labels come first."""
     of_labels, places = defaultdict(list), defaultdict(list)
     for manifest in manifests:
         patient = manifest.patient
-        for problem in _label_problems(manifest):
+        for problem in _label_problems(manifest, before[patient.name].patient):
             of_labels[problem].append(patient.name)
         for recording in patient.recordings:
             notes = list(recording.notes)
@@ -51,8 +52,13 @@ def warn(problems: Iterable[str]) -> None:
         )
 
 
-def _label_problems(manifest: Manifest) -> Iterator[str]:
-    patient, ledger = manifest.patient, Ledger.of(manifest)
+def _label_problems(manifest: Manifest, before: Patient) -> Iterator[str]:
+    patient = manifest.patient
+    if len(patient.seizures) < len(before.seizures):
+        yield (
+            f"the seizures drop from {len(before.seizures)} to {len(patient.seizures)}; unless "
+            "you corrected the labels, repeat the options of the earlier ingest"
+        )
     if n_unrecorded := _count_unrecorded(patient):
         yield f"{n_unrecorded} of {len(patient.seizures)} seizure(s) begin outside recorded time"
     # On the clock, a seizure can go on in the next recording.
@@ -65,8 +71,29 @@ def _label_problems(manifest: Manifest) -> Iterator[str]:
         yield f"{n_long} seizure(s) end after their recording does"
     if n_open := sum(seizure.duration_s is None for seizure in patient.seizures):
         yield f"{n_open} seizure(s) have no end"
-    tables = [said.seizures for said in ledger.statements.values() if said.seizures is not None]
-    if tables and (n_more := len(patient.seizures) - sum(map(len, tables))) > 0:
+    if n_hours := sum((seizure.duration_s or 0) > _LONG_SEIZURE_S for seizure in patient.seizures):
+        yield f"{n_hours} seizure(s) last for over an hour; check their ends"
+    yield from _beyond_the_table(manifest)
+
+
+def _beyond_the_table(manifest: Manifest) -> Iterator[str]:
+    """The latest table is easily taken for all that counts."""
+    statements = Ledger.of(manifest).statements.values()
+    tables = [
+        {(event.start, event.offset_s) for event in said.seizures}
+        for said in statements
+        if said.seizures is not None
+    ]
+    if not tables:
+        return
+    onsets = [(seizure.start, seizure.offset_s) for seizure in manifest.patient.seizures]
+    others = [onset for onset in onsets if onset not in tables[-1]]
+    if n_earlier := sum(any(onset in table for table in tables) for onset in others):
+        yield (
+            f"{n_earlier} seizure(s) are only in a table that came with another source or import, "
+            "and count too; to correct them, repeat that command with the right table"
+        )
+    if n_more := len(others) - n_earlier:
         yield f"{n_more} seizure(s) marked in the files are not in the seizure table, and count too"
 
 

@@ -11,11 +11,13 @@ from typing import NamedTuple
 from eegstore.cohort.patient import Event, Value
 from eegstore.cohort.vigilance import parse_vigilance
 from eegstore.readers import limits
+from eegstore.readers.reconcile import SAME_SEIZURE_S
 from eegstore.readers.text import tidy
 
 _EPOCH_S = 30.0
 _LONGEST_OPEN_STAGE_S = 86_400.0
 _LONGEST_TEXT = 200
+_MARK_S = 1.0  # some programs give the mark of an instant a length
 _ENDS = r"end|ends|ended|offset|stop|stops|off"
 _MARKER = re.compile(rf"(?<![a-z])(onset|start|starts|begin|begins|{_ENDS})(?![a-z])(?: of\b)?")
 _MENTION = re.compile(r"seiz|(?<![a-z])(sz|ictal|anfall|crisis?|crise)(?![a-z])")
@@ -52,11 +54,12 @@ def labels_of(annotations: Iterable[Annotation], seizure_labels: Sequence[str]) 
             elif seizures[-1].duration_s is None:
                 seizures[-1] = event
         elif meaning == "end":
-            if not seizures:
+            last = seizures[-1] if seizures else None
+            lasted_s = round(offset_s - (last.offset_s or 0), 6) if last else 0
+            if last and (last.duration_s or 0) <= _MARK_S:
+                seizures[-1] = replace(last, duration_s=lasted_s or None)
+            elif not last or lasted_s > (last.duration_s or 0) + SAME_SEIZURE_S:
                 n_lone_ends += 1
-            elif seizures[-1].duration_s is None:
-                lasted_s = round(offset_s - (seizures[-1].offset_s or 0), 6)
-                seizures[-1] = replace(seizures[-1], duration_s=lasted_s or None)
         elif meaning == "mention":
             n_unmatched += bool(patterns)
         elif state := _stage(text[:_LONGEST_TEXT], lasts=bool(duration_s)):
@@ -65,7 +68,7 @@ def labels_of(annotations: Iterable[Annotation], seizure_labels: Sequence[str]) 
     if n_unmatched:
         notes.append(
             f"{n_unmatched} annotation(s) mention a seizure but match no seizure label, and are "
-            "not counted; add their wording with --seizure-label if they should be"
+            "not counted; if they should be, give every wording that counts with --seizure-label"
         )
     if n_lone_ends:
         notes.append("the end of a seizure is marked with no onset before it in the file")
@@ -100,8 +103,8 @@ def joined_stages(stages: Sequence[Event]) -> list[Event]:
 def _meaning(text: str, patterns: tuple[str, ...]) -> str:
     whole = tidy(text).lower()
     marker = _MARKER.search(whole)
-    # "Seizure #2 onset" is the label "seizure".
-    bare = re.sub(r"^[\W_]+|[\W\d_]+$", "", _MARKER.sub("", whole))
+    # "Seizure #2 onset" is the label "seizure", but "seizure?" is a doubt.
+    bare = whole if "?" in whole else re.sub(r"^[\W_]+|[\W\d_]+$", "", _MARKER.sub("", whole))
     if any(fnmatchcase(form, pattern) for form in (whole, bare) for pattern in patterns):
         return "end" if marker and re.fullmatch(_ENDS, marker[1]) else "onset"
     return "mention" if _MENTION.search(whole) else ""

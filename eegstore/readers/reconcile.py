@@ -9,7 +9,7 @@ from typing import NamedTuple
 from eegstore.cohort.patient import Event
 from eegstore.cohort.recording import Recording
 
-_SAME_SEIZURE_S = 30.0  # two people's marks of one seizure lie this close, or overlap
+SAME_SEIZURE_S = 30.0  # two people's marks of one seizure lie this close, or overlap
 _SAME_MARK_S = 1.0
 _ROUNDING_S = 0.001
 
@@ -105,5 +105,5 @@ def _clusters(claims: Iterable[_Claim]) -> list[list[_Claim]]:
             clusters.append([])
             reach_s = claim.onset_s
         clusters[-1].append(claim)
-        reach_s = max(reach_s, claim.end_s + _SAME_SEIZURE_S)
+        reach_s = max(reach_s, claim.end_s + SAME_SEIZURE_S)
     return clusters

@@ -9,7 +9,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,14 +115,19 @@ def _workbook(data: bytes, source: Location, fitness: Fitness, limit: int) -> Sh
 
 
 def _as_shown(cell: Any) -> str:
-    value = cell.value
+    """A date alone is not midnight, and "1:30" may be meant as minutes: both stay as typed."""
+    value, shown = cell.value, (cell.number_format or "").lower()
+    if isinstance(value, datetime) and value.time() == time.min and "h" not in shown:
+        return value.date().isoformat()
+    if isinstance(value, time) and not (value.second or value.microsecond or "s" in shown):
+        return value.isoformat("minutes")
     if isinstance(value, date | time):
         return value.isoformat()
     if isinstance(value, timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     if type(value) in (int, float) and value == int(value):
-        digits = len(cell.number_format) if re.fullmatch("0+", cell.number_format or "") else 0
+        digits = len(shown) if re.fullmatch("0+", shown) else 0
         return str(int(value)).zfill(digits)  # an id shown as 007
     return "" if value is None else str(value)
 

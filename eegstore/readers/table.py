@@ -29,11 +29,14 @@ SYNONYMS = {
     "channel": "channel_name electrode ch",
     "gender": "sex",
     "age": "age_years age_y age_yrs",
-    "onset": "onset_time onset_s start start_time start_s seizure_onset seizure_start eeg_onset "
-    "begin onset_sec onset_seconds start_sec start_seconds time",
-    "end": "end_time end_s offset offset_time seizure_end seizure_offset eeg_offset stop stop_time "
-    "end_sec end_seconds",
-    "duration": "duration_s duration_sec duration_secs duration_seconds length_s dur",
+    # Beside a seizure's start and end, a bare "start" and "end_time" are the recording's.
+    "onset": "seizure_onset seizure_start seizure_onset_time seizure_start_time eeg_onset "
+    "onset_time onset_s onset_sec onset_seconds start start_time start_s start_sec start_seconds "
+    "begin time",
+    "end": "seizure_end seizure_offset seizure_end_time eeg_offset end end_time end_s offset "
+    "offset_time stop stop_time end_sec end_seconds",
+    "duration": "seizure_duration seizure_duration_s duration duration_s duration_sec "
+    "duration_secs duration_seconds length_s dur",
     "vigilance": "vigilance_state sleep_stage",
     "time": "window_start timestamp datetime date_time start start_time",
     "score": "probability prob proba prediction predicted output",
@@ -62,7 +65,8 @@ def read_table(
     """
     source = Location.of(where)
     spellings = {**SYNONYMS, **(synonyms or {})}
-    wanted = {name: [name, *spellings.get(name, "").split()] for name in (*required, *optional)}
+    listed = {name: spellings.get(name, "").split() for name in (*required, *optional)}
+    wanted = {name: words if name in words else [name, *words] for name, words in listed.items()}
 
     def fitness(titles: Sequence[str]) -> int:
         found = _find(wanted, titles)
@@ -74,7 +78,7 @@ def read_table(
     found = _find(wanted, sheet.titles)
     for name in required:
         if name not in found:
-            others = "".join(f" or {other!r}" for other in wanted[name][1:3])
+            others = "".join(f" or {other!r}" for other in wanted[name][1:3] if other != name)
             # Without a header the first row is data, which may identify someone.
             has = f" It has: {', '.join(sheet.titles[:12])[:200]}." if found else ""
             raise InputError(
@@ -109,7 +113,7 @@ class Table:
         filled = np.zeros(len(sheet.lines), bool)
         for place, (title, column) in enumerate(zip(sheet.titles, sheet.columns, strict=True)):
             name = names.get(place, keys[place])
-            if not name:
+            if not name or (place not in names and name in found):  # a better column has its name
                 continue
             if name in self._columns or (place in names and keys.count(keys[place]) > 1):
                 raise InputError(f"{source} has two columns called {title!r}. Rename one.")

@@ -46,3 +46,14 @@ def test_spare_inputs_beside_a_scalp_montage_are_not_eeg_but_depth_contacts_are(
     others = ("1", "EEG 31-REF", "POL X2", "RS", "FOL1", "SP1", "EEG C3P-REF")
     assert kinds_of((*SCALP, *others))[len(SCALP) :] == ["misc"] * 4 + ["eeg"] * 3
     assert kinds_of(("1", "2", "3")) == ["eeg"] * 3
+
+
+def test_depth_electrodes_named_by_letters_are_not_taken_for_a_scalp_montage():
+    lengths = {"C": 10, "F": 10, "T": 6, "X": 8, "E": 8}
+    contacts = tuple(f"{letter}{n + 1}" for letter, count in lengths.items() for n in range(count))
+    assert canonical_names(contacts) == list(contacts)
+    assert set(kinds_of(contacts)) == {"eeg"}
+
+
+def test_the_eye_electrodes_of_a_sleep_study_are_not_eeg():
+    assert kinds_of(("C3-M2", "E1-M2", "E2-M2")) == ["eeg", "eog", "eog"]

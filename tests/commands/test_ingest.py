@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 import tracemalloc
-from datetime import timedelta
 from pathlib import Path
 
 import edfio
@@ -20,32 +19,21 @@ from eegstore.store import signals
 from eegstore.study import load_study
 from tests.readers.sources import (
     START,
+    at,
     edf_bytes,
     ingested,
     mark,
     noise,
     notes,
+    onsets,
     physical,
     seizure_spans,
+    seizure_table,
     stored,
     write,
 )
 
 HIDDEN = {"recording": "Startdate X X X X"}
-
-
-def at(seconds, seed=None, **more):
-    samples = noise(seed=seconds if seed is None else seed)
-    return edf_bytes(samples, start=START + timedelta(seconds=seconds), **more)
-
-
-def seizure_table(*onsets, patient="p"):
-    rows = (f"{patient},{START + timedelta(seconds=onset)},2\n" for onset in onsets)
-    return "patient,onset,duration\n" + "".join(rows)
-
-
-def onsets(store):
-    return [(onset - START).total_seconds() for onset in store.seizures.onset]
 
 
 def contents(folder):

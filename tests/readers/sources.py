@@ -1,6 +1,6 @@
 """Source files for tests, written byte by byte so that they can be wrong in any way."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -169,3 +169,17 @@ def seizure_spans(store):
     return [
         (s.onset_s, None if np.isnan(s.duration_s) else s.duration_s) for s in table.itertuples()
     ]
+
+
+def at(seconds, seed=None, **more):
+    samples = noise(seed=seconds if seed is None else seed)
+    return edf_bytes(samples, start=START + timedelta(seconds=seconds), **more)
+
+
+def seizure_table(*onsets, patient="p"):
+    rows = (f"{patient},{START + timedelta(seconds=onset)},2\n" for onset in onsets)
+    return "patient,onset,duration\n" + "".join(rows)
+
+
+def onsets(store):
+    return [(onset - START).total_seconds() for onset in store.seizures.onset]

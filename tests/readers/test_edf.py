@@ -304,3 +304,13 @@ def test_a_broken_file_is_named_with_its_cause_and_the_rest_go_on(
     assert message in result.failures["p/bad.edf"]
     assert "Jane" not in result.failures["p/bad.edf"]
     assert eegstore.open(tmp_path / "store").patients.patient.tolist() == ["q"]
+
+
+def test_an_end_closes_a_short_mark_and_a_question_is_no_seizure(tmp_path, caplog):
+    marks = mark(1, "sz onset", 0.004) + mark(5, "sz end") + mark(7, "Seizure?")
+    marks += mark(100, "sz end") + mark(200, "sz", 4000)
+    store = ingested(tmp_path, {"p/a.edf": edf_bytes(texts={0: marks})})
+    assert store.seizures.duration_s.tolist() == [4, 4000]
+    assert "1 annotation(s) mention a seizure" in notes(store)
+    assert "no onset before it" in notes(store)
+    assert "1 seizure(s) last for over an hour" in caplog.text

@@ -240,3 +240,22 @@ def test_numbers_read_back_with_any_marks(number, between, mark):
 )
 def test_dates_read_back_in_any_usual_spelling(moment, date, clock):
     assert cells.parse_moment(moment.strftime(date + clock)).day_first == moment
+
+
+def test_a_seizures_own_start_and_end_win_over_its_recordings(saved):
+    path = saved("patient,file,start,end,seizure start,seizure end\np,a,0,3600,100,140\n")
+    (seizure,) = read_seizures(path)["p"]
+    assert (seizure.offset_s, seizure.duration_s) == (100, 40)
+
+
+@pytest.mark.parametrize(
+    ("row", "formats", "message"),
+    [
+        ([datetime(2024, 1, 31), 90], {"B2": "dd/mm/yyyy"}, "has no time of day"),
+        ([datetime(2024, 1, 31, 14), time(1, 30)], {"C2": "h:mm"}, "'01:30' is not a number"),
+    ],
+)
+def test_a_workbook_is_not_given_digits_that_nobody_typed(saved, row, formats, message):
+    path = saved(workbook([["patient", "onset", "duration"], ["p", *row]], formats=formats))
+    with pytest.raises(InputError, match=message):
+        read_seizures(path)

@@ -43,7 +43,8 @@ _KINDS = {
 
 def recognises(source: Source) -> bool:
     return any(
-        _RECORDING.fullmatch(files.main.path) and re.search(r"(^|/)i?eeg/", files.main.path)
+        _RECORDING.fullmatch(files.main.path)
+        and re.search(r"(^|/)i?eeg/", f"{source.root.name}/{files.main.path}")
         for files in source.recordings
     )
 

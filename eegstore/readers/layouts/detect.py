@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 
 from eegstore.errors import InputError
 from eegstore.files.location import Location
@@ -26,13 +25,17 @@ def list_source(root: Location, settings: IngestSettings) -> tuple[Source, str, 
     if name == "auto":
         name = next(name for name, (recognises, _) in _LAYOUTS.items() if recognises(source))
     listing = _LAYOUTS[name][1](source)
+    if source.is_one_file:
+        listing.recordings = [item for item in listing.recordings if source.wants(item.files)]
+        listing.failures = {}
     if not listing.recordings:
         raise InputError(
             f"{root} holds no recording that is named and placed as the layout {name!r} expects. "
             "Check the path, or choose another --layout."
         )
     placed = {*listing.failures, *(item.files.main.path for item in listing.recordings)}
-    if others := [files.main.path for files in source.recordings if files.main.path not in placed]:
+    wanted = (files.main.path for files in source.recordings if source.wants(files))
+    if others := [path for path in wanted if path not in placed]:
         listing.warnings.append(
             f"{listed(others)}: left out, as no EEG of the layout {name!r} (see --layout)"
         )
@@ -41,21 +44,16 @@ def list_source(root: Location, settings: IngestSettings) -> tuple[Source, str, 
 
 def _walked(root: Location, settings: IngestSettings) -> Source:
     entries, only = root.walk(), None
-    if not entries and root.stat() is not None:  # one file: its companions lie beside it
+    if not entries and root.stat() is not None:  # one file: its companions and labels lie beside it
         root, only = root.parent, root.name
-        stem = formats.split_suffix(only)[0]
-        found = ((root / name).stat() for name in root.children() if name.startswith(stem))
+        found = root.each(lambda name: (root / name).stat(), root.children())
         entries = [entry for entry in found if entry]
     if not entries:
         raise InputError(f"{root} does not exist, or is empty. Check the path.")
     entries = [entry for entry in entries if not _HIDDEN.search(entry.path)]
-    source = Source(
-        root, {e.path: e for e in entries}, formats.find_recordings(root, entries), settings
-    )
-    if only is not None:
-        chosen = [f for f in source.recordings if only in [e.path for e in (f.main, *f.companions)]]
-        source = replace(source, recordings=chosen)
-    if not source.recordings:
+    recordings = formats.find_recordings(root, entries)
+    source = Source(root, {entry.path: entry for entry in entries}, recordings, settings, only)
+    if not any(map(source.wants, recordings)):
         raise InputError(
             f"{root / only if only else root} holds no recordings. eegstore reads {formats.NAMES} "
             "files, as SOURCE/<patient>/<recording>.edf or in a corpus's own layout."

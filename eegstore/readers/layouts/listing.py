@@ -21,6 +21,15 @@ class Source:
     entries: Mapping[str, Entry]  # by path
     recordings: list[FileSet]
     settings: "IngestSettings"
+    only: str | None = None  # the one file that was asked for; the others are its neighbours
+
+    @property
+    def is_one_file(self) -> bool:
+        return self.only is not None
+
+    def wants(self, files: FileSet) -> bool:
+        paths = [entry.path for entry in (files.main, *files.companions)]
+        return self.only is None or self.only in paths
 
     def named(self, name: str) -> list[Entry]:
         """The files of this name, in any letter case and any folder."""
