@@ -150,7 +150,7 @@ def export_edf(
     edfio.Edf(
         signals,
         recording=edfio.Recording(startdate=start and start.date()),
-        starttime=stretch.start and stretch.start.time(),
+        starttime=stretch.start.time() if stretch.start else None,
         data_record_duration=record_s,
         annotations=[edfio.EdfAnnotation(*seizure, "seizure") for seizure in stretch.seizures],
     ).write(content)

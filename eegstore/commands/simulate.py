@@ -40,8 +40,8 @@ def simulate(
         hours=hours,
         n_seizures=n_seizures,
         n_channels=n_channels,
-        rates=rates,
-        strengths=strengths,
+        rates=tuple(rates),
+        strengths=tuple(strengths),
         seed=seed,
     )
     folder = Location.of(out)

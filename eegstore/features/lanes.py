@@ -70,16 +70,17 @@ def _transpose(_: Any, source: Any, at: Any, stride: Any, target: Any, to: Any, 
     ]
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def row(kind: Any, array: Any, first: Any, distance: Any, number: int) -> Any:
+        def row(kind: Any, place: Any, number: int) -> Any:
+            array, first, distance = place
             index = builder.add(first, builder.mul(distance, distance.type(number)))
             return _address(context, builder, kind, array, index)
 
-        rows = [builder.load(row(source, *values[:3], number), align=4) for number in range(count)]
+        rows = [builder.load(row(source, values[:3], number), align=4) for number in range(count)]
         for _ in range(half.bit_length()):  # each round interleaves the two halves
             pairs = zip(rows[:half], rows[half:], strict=True)
             rows = [builder.shuffle_vector(a, b, mask) for a, b in pairs for mask in masks]
         for number, vector in enumerate(rows):
-            builder.store(vector, row(target, *values[3:], number), align=4)
+            builder.store(vector, row(target, values[3:], number), align=4)
         return context.get_dummy_value()
 
     return types.void(source, types.intp, types.intp, target, types.intp, types.intp), emit

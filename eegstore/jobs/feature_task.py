@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import partial
 
 from eegstore.cohort.channel_lookup import find_channel
@@ -107,15 +108,16 @@ class _RecordingJob:
         self._warnings: list[str] = []
         self._writers: dict[str, FeatureWriter] = {}
         self._inputs: list[tuple[SignalReader, list[int]]] = []
-        for group, rows in chosen_rows(order.recording, self._settings).items():
-            if self._inputs and not self._settings.resample_hz and group.rate != self._rate:
+        chosen = chosen_rows(order.recording, self._settings)
+        self._rate = next((group.rate for group in chosen), Fraction(0))
+        for group, rows in chosen.items():
+            if not self._settings.resample_hz and group.rate != self._rate:
                 self._warnings.append(
                     f"channels at {float(group.rate):g} Hz were left out, because most are at "
                     f"{float(self._rate):g} Hz; resample to a common rate to use them all"
                 )
                 continue
             reader = SignalReader(recipe.store, order.recording, order.signals, group)
-            self._rate = self._rate if self._inputs else group.rate
             self._inputs.append((reader, rows))
             reader.prefetch()
 

@@ -100,7 +100,7 @@ def _seizures(
     for number in range(count):
         file, offset = divmod(int(share * (number + rng.uniform(0.45, 0.85))), _FILE_S)
         begin, end = files[file]
-        duration = int(min(rng.integers(30, 120), max(1, share / 4), end - begin))
+        duration = int(min(int(rng.integers(30, 120)), max(1, share / 4), end - begin))
         onset = min(begin + offset, end - duration)
         seizures.append((onset, onset + duration))
     return tuple(seizures)

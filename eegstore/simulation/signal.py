@@ -34,7 +34,7 @@ def channel_samples(plan: PatientPlan, file: int) -> Iterator[NDArray[np.int16]]
     begin, end = plan.files[file]
     hop = _HOP_S * plan.rate
     times = begin + _HOP_S * np.arange(-(-(end - begin) // _HOP_S) + 1.0)  # the frames' centres
-    spectra = _spectra(np.fft.rfftfreq(2 * hop, 1 / plan.rate)).astype(np.float32)
+    spectra = _spectra(np.linspace(0, plan.rate / 2, hop + 1)).astype(np.float32)
     taper = np.sin(np.pi * (np.arange(2 * hop) + 0.5) / (2 * hop)).astype(np.float32)
     for row in range(len(plan.channels)):
         rng = np.random.default_rng([*plan.seed, file + 1, row + 1])

@@ -39,8 +39,8 @@ def codecs(dtype: np.dtype[Any]) -> list[dict[str, Any]]:
         "typesize": dtype.itemsize,
         "blocksize": 8192,
     }
-    delta = [{"name": "numcodecs.delta", "configuration": {"dtype": dtype.str}}]
-    compression = [LITTLE_ENDIAN, {"name": "blosc", "configuration": blosc}, CHECKSUM]
+    delta: list[Any] = [{"name": "numcodecs.delta", "configuration": {"dtype": dtype.str}}]
+    compression: list[Any] = [LITTLE_ENDIAN, {"name": "blosc", "configuration": blosc}, CHECKSUM]
     return delta + compression if dtype.kind == "i" else compression
 
 

@@ -47,7 +47,7 @@ def cohort_cube(
         coords=lazy.feature_labels(cohort[0], channels, names),
         name="features",
         attrs=lazy.set_attributes(cohort[0]),
-    ).assign_coords(xr.Coordinates.from_xindex(WindowIndex("time", {**along_time})))
+    ).assign_coords(xr.Coordinates.from_xindex(WindowIndex("time", along_time)))
 
 
 def _window_coordinates(
@@ -90,6 +90,7 @@ Spans = tuple[NDArray[np.float64], NDArray[np.float64], NDArray[Any]]  # onset, 
 
 def _spans(events: Sequence[Event], recording: Recording | None) -> Spans:
     """Events in seconds on the clock, or, given a recording without a start, within it."""
+    placed: list[tuple[Any, Event]]
     if recording is None:
         placed = [
             ((np.datetime64(e.start, "us") - _EPOCH) / np.timedelta64(1, "s"), e)

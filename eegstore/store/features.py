@@ -161,7 +161,7 @@ class PatientFeatures:
             if (unit.channels, unit.names) == labels:
                 target[:] = values
             else:
-                target[:, *np.ix_(to_c, to_f)] = values[:, *np.ix_(from_c, from_f)]
+                target[:, np.c_[to_c], to_f] = values[:, np.c_[from_c], from_f]
 
         self.location.each(fill, pieces)
         return out

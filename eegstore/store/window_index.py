@@ -18,7 +18,7 @@ from eegstore.errors import suggest
 class WindowIndex(xr.Index):
     """A value, a list or a slice of each label keeps the windows that match them all."""
 
-    def __init__(self, dimension: Hashable, labels: Mapping[Hashable, NDArray[Any]]) -> None:
+    def __init__(self, dimension: Hashable, labels: Mapping[Any, NDArray[Any]]) -> None:
         self.dimension, self.labels = dimension, labels
 
     def create_variables(self, variables: Mapping[Any, xr.Variable] | None = None) -> Any:
