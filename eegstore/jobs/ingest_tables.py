@@ -4,6 +4,8 @@ import logging
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from eegstore.cohort.patient import Event, Patient
 from eegstore.cohort.recording import Recording
 from eegstore.errors import InputError, suggest
@@ -12,10 +14,12 @@ from eegstore.jobs.ingest_ledger import Statement
 from eegstore.readers.events import events_of, read_event_table, stages_of
 from eegstore.readers.grouping import listed
 from eegstore.readers.patients import read_patients
-from eegstore.readers.table import Table
+from eegstore.readers.table import Table, column_key
 from eegstore.readers.text import tidy
 
 log = logging.getLogger("eegstore")
+_KIND_COLUMNS = ("label", "type", "class", "event", "event_type", "eventtype", "trial_type")
+_NO_SEIZURE = ("bckg", "background", "interictal", "preictal", "nonseizure", "noseizure")
 
 
 class Tables:
@@ -32,6 +36,8 @@ class Tables:
     ) -> None:
         self._known, self._prefix = known, prefix
         self._seizures = read_event_table(seizures) if seizures else None
+        if self._seizures:
+            _refuse_background(self._seizures)
         self._stages = read_event_table(hypnogram, ("vigilance",)) if hypnogram else None
         listed_patients = read_patients(patients) if patients else {}
         self._attributes = {self._patient(name): row for name, row in listed_patients.items()}
@@ -90,6 +96,14 @@ class Tables:
     def _patient(self, typed: str) -> str:
         bare = typed.removeprefix(self._prefix)
         return bare if typed not in self._known and bare in self._known else typed
+
+
+def _refuse_background(table: Table) -> None:
+    """Lists of events in the manner of TUH and SzCORE also have rows for the time between."""
+    for column in _KIND_COLUMNS:
+        kinds = [column_key(text).replace("_", "") for text in table.text(column)]
+        problem = "is no seizure, but every row of this table counts as one. Delete such rows."
+        table.check(np.array([kind in _NO_SEIZURE for kind in kinds], bool), column, problem)
 
 
 def _in_recording(event: Event, table: Table, patient: str, aliases: Mapping[str, str]) -> Event:

@@ -19,7 +19,7 @@ from eegstore.readers.table import SYNONYMS, Table, Times, read_table
 
 log = logging.getLogger("eegstore")
 Spans = Mapping[str, Sequence[tuple[datetime, datetime]]]  # when each patient was recorded
-_OPTIONAL = ("end", "duration", "duration_min", "recording", "date", "vigilance")
+_OPTIONAL = ("end", "duration", "duration_min", "recording", "date", "end_date", "vigilance")
 _SYNONYMS = {"duration_min": "duration_minutes duration_mins", "date": "onset_date start_date day"}
 _COMPUTED = ("onset_s", "duration_s")  # a table that eegstore wrote has these beside the clock
 _BACKWARDS = "makes the event end before it starts. Correct the row."
@@ -138,28 +138,36 @@ def _clock_times(table: Table, day_first: bool | None, spans: Spans) -> tuple[Ti
         dates = [cells.parse_moment(text) for text in table.text("onset")]
         bare = np.array([date is not None and not date.has_clock for date in dates], bool)
         table.check(bare, "onset", "has no time of day. Write it like 2024-01-31 14:05:00.")
+        if "recording" in table and _times_of_day(table, "onset") is not None:
+            problem = "could be a time of day or into the recording. Add its date, or give seconds."
+            table.check(table.text("onset") != "", "onset", problem)
         starts = table.times("onset", day_first=day_first, plausible=recorded)
     else:
         starts = table.times("date", day_first=day_first, plausible=recorded)
         starts = starts.astype("datetime64[D]") + clock
+
+    def soon(times: Times) -> NDArray[np.bool_]:
+        return (times >= starts.astype("datetime64[D]")) & (times < starts + _DAY)
+
     if (end_clock := _times_of_day(table, "end")) is not None:
         ends = starts.astype("datetime64[D]") + end_clock
         # Past midnight, unless that makes it last for half a day: then it is a slip.
-        return starts, np.where(starts - ends > 12 * 3600 * _SECOND, ends + _DAY, ends)
-    ends = table.times(
-        "end",
-        day_first=day_first,
-        plausible=lambda times: (times >= starts) & (times < starts + _DAY),
-    )
-    return starts, ends
+        ends = np.where(starts - ends > 12 * 3600 * _SECOND, ends + _DAY, ends)
+        days = table.times("end_date", day_first=day_first, plausible=soon).astype("datetime64[D]")
+        return starts, np.where(np.isnat(days), ends, days + end_clock)
+    return starts, table.times("end", day_first=day_first, plausible=soon)
 
 
 def _times_of_day(table: Table, column: str) -> NDArray[Any] | None:
-    """None unless the column holds times without dates."""
+    """None unless the column mostly holds times without dates."""
     texts = table.text(column)
     times = [cells.parse_time_of_day(text) for text in texts]
-    given = [t is not None for t, text in zip(times, texts, strict=True) if _is_given(text)]
-    return np.array(times, "timedelta64[us]") if given and all(given) else None
+    read = np.array([time is not None for time in times], bool)
+    odd = ~read & np.array([_is_given(text) for text in texts], bool)
+    if not read.any() or odd.sum() > read.sum():
+        return None
+    table.check(odd, column, "is not a time of day, as the others are. Write it like 14:05:00.")
+    return np.array(times, "timedelta64[us]")
 
 
 def _is_given(text: str) -> bool:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from eegstore.errors import InputError
 from eegstore.files.location import Where
-from eegstore.readers import limits
+from eegstore.readers import cells, limits
 from eegstore.readers.table import Table, Times, read_table
 
 log = logging.getLogger("eegstore")
@@ -49,7 +49,7 @@ def read_features(
 ) -> tuple[tuple[str, ...], list[PatientWindows]]:
     """The names of the features, and each patient's values. Rows may come in any order."""
     table = _read(where, ("patient", "time"), ("channel",))
-    if ignored := [name for name in table.extras if name in _NOT_FEATURES.split()]:
+    if ignored := [name for name in table.extras if not _is_feature(table, name)]:
         log.warning("%s: not taken as features: %s.", table.source, ", ".join(ignored))
     names = [name for name in table.extras if name not in ignored]
     if not names:
@@ -68,6 +68,17 @@ def _read(where: Where, required: tuple[str, ...], optional: tuple[str, ...] = (
     if not len(table):
         raise InputError(f"{table.source} has a header but no rows. Export it again.")
     return table
+
+
+def _is_feature(table: Table, name: str) -> bool:
+    """Remarks are not. A column with numbers and text is, so that its slips get a message."""
+    if name in _NOT_FEATURES.split():
+        return False
+    return table.is_numeric(name) or any(
+        cells.parse_number(text, mark) is not None
+        for text in dict.fromkeys(table.text(name))
+        for mark in ".,"
+    )
 
 
 def _feature(table: Table, name: str) -> NDArray[np.float32]:

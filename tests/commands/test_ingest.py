@@ -225,6 +225,10 @@ def test_an_interrupted_run_shows_no_recording_without_its_seizures(tmp_path, mo
             "has no recording 'b'",
         ),
         ({"p/a.edf": at(0), "seizures.csv": "patient,onset\np,soon\n"}, "not a date"),
+        (
+            {"p/a.edf": at(0), "seizures.csv": "patient,file,onset,eventType\np,a,0,bckg\n"},
+            "line 2: eventType 'bckg' is no seizure",
+        ),
         ({"p/a.edf": at(0), "seizures.csv": "", "Seizures.xlsx": ""}, "has both"),
     ],
 )

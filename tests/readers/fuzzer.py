@@ -166,7 +166,7 @@ def read_source(root):
         manifest = documents.from_document(
             documents.unpack(documents.pack(documents.to_document(manifest)))
         )
-        problems_of([manifest])
+        problems_of([manifest], {manifest.patient.name: manifest})
         tables.seizure_table([manifest.patient])
     if failures := [*plan.failures.values(), *(o.error for o in outcomes if o.error)]:
         raise InputError(failures[0])

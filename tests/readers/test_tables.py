@@ -215,6 +215,14 @@ def test_predictions_are_sorted_and_a_repeated_row_counts_once(saved):
         read_predictions(saved(f"patient;time;score\n{rows}q;2024-01-31 10:00:05;0,5\n"))
 
 
+def test_a_column_of_remarks_is_no_feature_but_a_slip_among_numbers_is_named(saved, caplog):
+    rows = "patient,time,power,note\np,2024-01-31 14:05:00,1,ok\np,2024-01-31 14:05:05,2,\n"
+    assert read_features(saved(rows))[0] == ("power",)
+    assert "not taken as features: note" in caplog.text
+    with pytest.raises(InputError, match="line 3: power 'two'"):
+        read_features(saved(rows.replace(",2,", ",two,")))
+
+
 def test_a_label_column_never_becomes_a_feature(saved):
     names, (windows,) = read_features(
         saved(",patient,time,Line Length,label\n0,p,2024-01-31,inf,1\n")
@@ -240,6 +248,17 @@ def test_numbers_read_back_with_any_marks(number, between, mark):
 )
 def test_dates_read_back_in_any_usual_spelling(moment, date, clock):
     assert cells.parse_moment(moment.strftime(date + clock)).day_first == moment
+
+
+def test_times_of_day_take_their_own_dates_and_a_slip_among_them_is_named(saved):
+    rows = "patient,start date,start time,end date,end time\np,2024-01-30,14:05,2024-01-31,14:06\n"
+    assert read_seizures(saved(rows))["p"] == [
+        Event(datetime(2024, 1, 30, 14, 5), None, None, 86_460)
+    ]
+    with pytest.raises(InputError, match="line 3: start time '14;05' is not a time of day"):
+        read_seizures(saved(rows + "p,2024-02-01,14;05,,\n"))
+    with pytest.raises(InputError, match="could be a time of day or into the recording"):
+        read_seizures(saved("patient,file,onset\np,a,00:12:34\n"))
 
 
 def test_a_seizures_own_start_and_end_win_over_its_recordings(saved):
