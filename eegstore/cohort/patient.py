@@ -80,7 +80,8 @@ def _mark_repeats(
 ) -> list[Recording]:
     marked = []
     for recording in ordered:
-        repeated = []
+        # Without a clock, only ingest can tell a copy, and its mark stays.
+        repeated = [] if recording.start else list(recording.repeated)
         if recording.start is not None:
             origin = seconds_between(datetime.min, recording.start)
             taken = sorted(span for span in taken if span[1] > origin)
