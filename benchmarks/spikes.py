@@ -13,7 +13,6 @@ import eegstore
 from benchmarks.measure import QUICK, RATE, best_time, public_data, real_eeg, show
 from eegstore.jobs.spikes_search import Recipe, search_orders
 from eegstore.spikes import candidates
-from eegstore.spikes.rule import default_rule
 from eegstore.store.store import catalog_of
 from tests.spikes import planted
 from tests.stores import add_signal
@@ -33,26 +32,22 @@ PARTS = [
 ]
 
 
-def rule_at(cutoff):
-    return lambda descriptors: default_rule(descriptors) - cutoff + 0.5
-
-
 def figures(corpus, part, heights, cutoff=0.5):
     """Percent found of each kind and height, and the detections with nothing planted."""
-    clips, scorer = planted.background(public_data(), corpus, part), rule_at(cutoff)
+    clips = planted.background(public_data(), corpus, part)
     seconds = sum(samples.size / rate for samples, rate in clips)
     rounds = 1 if QUICK else round(2000 * planted.SPACING_S / seconds)
     row, seed = {}, int(part == "held out")
     for kind, durations in (("spikes", planted.SPIKES), ("sharp waves", planted.SHARP_WAVES)):
         for name in heights:
             options = {"shapes": planted.SHAPES[part], **durations, **HEIGHTS[name]}
-            table, others = planted.trial(clips, scorer, rounds, seed, **options)
+            table, others = planted.trial(clips, rounds, seed, cutoff, **options)
             row[f"{kind} of {name}, % found"] = 100 * table["found"].mean()
             if (kind, name) == ("spikes", "4-8 SD"):
                 row["  their number"] = len(table)
                 row["  their median height, µV"] = table["microvolts"].median()
                 row["  other detections a minute, per channel"] = others
-    counts = planted.unplanted(clips, scorer)
+    counts = planted.unplanted(clips, cutoff)
     if corpus == "Bonn":  # its segments are not simultaneous
         counts = {name: counts[name] for name in ("per channel", "channel-minutes")}
     return row | {f"nothing planted: {name}": value for name, value in counts.items()}
@@ -75,7 +70,7 @@ def bonn_rates():
     rows = {}
     for name in "ABCD":
         segments = planted.bonn(public_data())[name]
-        found, _, minutes = planted.detect(segments, planted.BONN_RATE, default_rule)
+        found, _, minutes = planted.detect(segments, planted.BONN_RATE)
         rates = np.bincount(found, minlength=len(segments)) / minutes
         rows[f"Bonn {name}"] = {
             "spikes": len(found),

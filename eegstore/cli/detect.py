@@ -57,7 +57,7 @@ def detect(
         panel_option(_SPIKE_WAVE, "FILE", "Columns patient, minute, seconds: regress on them."),
     ] = None,
     channel: Annotated[
-        list[str] | None, panel_option(_EVENTS, "NAME", "May be repeated. Default: all EEG.")
+        list[str] | None, panel_option(_EVENTS, "NAME", "Only this channel; may be repeated.")
     ] = None,
     montage: Annotated[
         Text, panel_option(_EVENTS, "NAME", "recorded, average, bipolar, or F3-C3,C3-P3,…")
@@ -100,4 +100,4 @@ def detect(
         workers=workers,
         scheduler=scheduler,
     )
-    finish(result, f"Searched {result.n_done} recording(s). Report: {result.output}")
+    finish(result, f"Searched {result.n_done} recording(s).\nReport: {result.output}")

@@ -39,7 +39,7 @@ def reduce(
     montage: Annotated[
         Text, panel_option("Envelopes", "NAME", "recorded, average, bipolar, or F3-C3,C3-P3,…")
     ] = None,
-    band: Annotated[
+    figure_band: Annotated[
         Text,
         panel_option(
             "Figures",
@@ -47,7 +47,9 @@ def reduce(
             "Every channel in delta, theta, alpha, beta1, beta2, asymmetric (the default) or aeeg.",
         ),
     ] = None,
-    channel: Annotated[Text, panel_option("Figures", "NAME", "Every band of this channel.")] = None,
+    figure_channel: Annotated[
+        Text, panel_option("Figures", "NAME", "Every band of this channel.")
+    ] = None,
     figure_format: Annotated[str, panel_option("Figures", "png|svg|pdf", "Type of file.")] = "png",
     look_alikes: Annotated[
         Text,
@@ -73,8 +75,8 @@ def reduce(
         percentiles=percentiles,
         notch_hz=[hz for hz in notch if hz] if notch else None,
         montage=montage.split(",") if montage and "-" in montage else montage,
-        band=band,
-        channel=channel,
+        figure_band=figure_band,
+        figure_channel=figure_channel,
         figure_format=figure_format,
         look_alikes=look_alikes,
         candidates=candidates,
@@ -87,5 +89,5 @@ def reduce(
     then = f"Report: {result.output}" if out else "See them with 'eegstore view'."
     finish(
         result,
-        f"Reduced {result.n_done} recording(s); {result.n_skipped} were done already. {then}",
+        f"Reduced {result.n_done} recording(s); {result.n_skipped} were done already.\n{then}",
     )

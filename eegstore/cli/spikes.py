@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from eegstore.cli.ingest import DayFirst
 from eegstore.cli.options import Out, Patients, Scheduler, Seed, StoreArgument, Workers, finish
 
 
@@ -16,6 +17,7 @@ def spikes(
     model: Annotated[
         str | None, typer.Option(metavar="FILE", help="Apply a model that --marks has trained.")
     ] = None,
+    day_first: DayFirst = None,
     cutoff: Annotated[
         float, typer.Option(metavar="X", help="Least score of a spike, 0 to 1. Higher is stricter.")
     ] = 0.5,
@@ -39,6 +41,7 @@ def spikes(
         out,
         marks=marks,
         model=model,
+        day_first=day_first,
         cutoff=cutoff,
         montage=montage.split(",") if "-" in montage else montage,
         channels=channels,

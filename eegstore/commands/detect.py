@@ -23,6 +23,7 @@ from eegstore.jobs.detect import Cohort
 from eegstore.jobs.detect_figure import excerpts, read_panels
 from eegstore.jobs.detect_task import Case
 from eegstore.jobs.features import compute_feature_set
+from eegstore.jobs.lookup import check_channels
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
 from eegstore.prediction.placement import ASSUMED_DURATION_S
@@ -59,7 +60,7 @@ def detect(
     reference: tuple[float, float] | str | None = None,
     preset: str | None = None,
     manual_counts: Where | None = None,
-    channels: Sequence[str] | None = None,
+    channels: str | Sequence[str] | None = None,
     montage: str | Sequence[str] | None = None,
     min_channels: int | None = None,
     min_duration_s: float | None = None,
@@ -174,6 +175,7 @@ class _Run:
     def networks(self, method: str, training: Training) -> None:
         catalog, saved, learners = self.cohort.catalog, None, self.names
         search = NetworkSearch(**_only(self.given, _SEARCH))
+        check_channels(catalog, self.names, search.channels or ())
         if "detector" in self.given:
             source = Location.of(self.given["detector"])
             saved, usual, self.synthetic = networks.read_detector(source)
@@ -227,6 +229,7 @@ class _Run:
         search = self.discharges = SpikeWaveSearch(
             **_only(self.given, SpikeWaveSearch.model_fields)
         )
+        check_channels(catalog, self.names, search.channels or ())
         self.settings |= dict(search)
         if "manual_counts" in self.given:
             source = Location.of(self.given["manual_counts"])

@@ -1,5 +1,6 @@
 """Reduce EEG to envelope margins, draw them, and tell seizures from look-alikes."""
 
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -20,7 +21,8 @@ from eegstore.files.output import write_csv, write_json
 from eegstore.files.result_folder import check_free, versions
 from eegstore.jobs.envelopes import PatientEnvelopes, band_named, has_envelopes
 from eegstore.jobs.features import compute_feature_set
-from eegstore.jobs.look_alikes import COLUMNS, measure_events, read_marked
+from eegstore.jobs.look_alikes import COLUMNS, measure_events
+from eegstore.jobs.lookup import read_marked
 from eegstore.jobs.progress import report_progress
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Outcome, Runner, Task, attempt
@@ -28,6 +30,7 @@ from eegstore.store import layout
 from eegstore.store.catalog import Catalog
 from eegstore.store.store import ENVELOPE_SET, StoreLike, catalog_of
 
+log = logging.getLogger("eegstore")
 _FORMATS = ("png", "svg", "pdf")
 _N_RESAMPLES = 1000
 _TABLES = ("differences.csv", "performance.csv")
@@ -42,8 +45,8 @@ def reduce(
     percentiles: tuple[float, float] | None = None,
     notch_hz: Sequence[float] | None = None,
     montage: str | Sequence[str] | None = None,
-    band: str | None = None,
-    channel: str | None = None,
+    figure_band: str | None = None,
+    figure_channel: str | None = None,
     figure_format: str = "png",
     look_alikes: Where | None = None,
     candidates: Where | None = None,
@@ -67,7 +70,7 @@ def reduce(
         Frequencies to take out first (none), such as ``(16, 32)`` for CHB-MIT.
     montage
         As for `FeatureSet` ("recorded").
-    band, channel, figure_format
+    figure_band, figure_channel, figure_format
         Figures show every channel in one band ("asymmetric"), or else every band of one channel,
         as "png", "svg" or "pdf".
     look_alikes
@@ -88,9 +91,11 @@ def reduce(
     }
     review = None
     if out is not None:
-        review = _Review.checked(Location.of(out), feature_set, band, channel, figure_format)
+        review = _Review.checked(
+            Location.of(out), feature_set, figure_band, figure_channel, figure_format
+        )
         review.check_channel(catalog, names, definition)
-    elif marked or band or channel or figure_format != "png":
+    elif marked or figure_band or figure_channel or figure_format != "png":
         raise InputError("Figures and the analysis need a folder to go to. Name it with --out.")
     if seed < 0:
         raise InputError(f"seed is {seed}; give 0 or more.")
@@ -163,7 +168,7 @@ class _Review:
         cls, out: Location, feature_set: str, band: str | None, channel: str | None, suffix: str
     ) -> "_Review":
         if band and channel:
-            raise InputError("Give a band (for every channel) or a channel (every band), not both.")
+            raise InputError("A figure shows one band or one channel. Name either, not both.")
         if (file_format := suffix.lower().lstrip(".")) not in _FORMATS:
             raise InputError(f"Figures cannot be {suffix!r}. Choose from: {', '.join(_FORMATS)}.")
         check_free(out, ["reduce"], _TABLES)
@@ -180,7 +185,7 @@ class _Review:
                 return
             names |= own
         raise InputError(
-            f"No patient has a channel {self.channel!r}. {suggest(self.channel, names)}"
+            f"No recording has the channel {self.channel!r}. {suggest(self.channel, names)}"
         )
 
     def patient(self, catalog: Catalog, name: str, marked: dict[str, list[Event]]) -> _Reviewed:
@@ -239,12 +244,18 @@ def _write_results(
         summary["settings"]["n_resamples"] = _N_RESAMPLES
         summary["models"] = {name: asdict(model) for name, model in analysis.models.items()}
         summary["delong"] = analysis.comparisons.to_dict("records")
+        if n_left_out := sum(bool(row["reason"]) for row in rows):
+            notes.append(
+                f"{n_left_out} of {len(rows)} event(s) are left out; differences.csv says why."
+            )
         notes += analysis.notes
         if analysed_with != EnvelopeSettings(notch_hz=analysed_with.notch_hz):
             notes.append(
                 "The published models were made for 15 s epochs and the 10th and 90th percentiles, "
                 "so they do not fit these envelopes."
             )
+    for note in notes:
+        log.warning("%s", note)
     write_json(out / "summary.json", summary)  # first, because it marks the folder as ours
     if analysis is not None:
         for name, table in zip(_TABLES, (analysis.events, analysis.performance), strict=True):

@@ -13,6 +13,7 @@ from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location, Where
 from eegstore.files.output import write_csv, write_json
 from eegstore.files.result_folder import check_free, versions
+from eegstore.jobs.lookup import check_channels
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
 from eegstore.jobs.spikes_marks import describe_marks, read_marks
@@ -41,6 +42,7 @@ def find_spikes(
     *,
     marks: Where | None = None,
     model: Where | None = None,
+    day_first: bool | None = None,
     cutoff: float = CUTOFF,
     montage: str | Sequence[str] = "recorded",
     channels: str | Sequence[str] | None = None,
@@ -62,6 +64,8 @@ def find_spikes(
         whichever `patients` are searched. The model is saved in ``out/training``.
     model
         The ``model.json`` of an earlier training, or the `out` of that run.
+    day_first
+        Whether a date such as 03/04/2020 in the marks is in April.
     cutoff
         The least score of a spike, between 0 and 1. Higher is stricter.
     montage, channels
@@ -85,11 +89,12 @@ def find_spikes(
     _check_folder(folder, marks)
     chosen: Any = [channels] if isinstance(channels, str) else channels
     signal = FeatureSet(montage=cast(Any, montage), channels=chosen)
+    check_channels(catalog, names, signal.channels or ())
     recipe = Recipe(catalog.location, signal, None if model is None else _load(model), cutoff)
     training, failures = None, dict[str, str]()
     with Runner(workers, scheduler) as runner:
         if marks is not None:
-            table = read_marks(marks, catalog, recipe)
+            table = read_marks(marks, catalog, recipe, day_first)
             n_spikes = int(table["is_spike"].sum())
             check_enough(n_spikes, len(table) - n_spikes or n_spikes)  # with none, others are drawn
             events, failures = describe_marks(table, catalog, recipe, folder, runner, seed)
@@ -169,6 +174,8 @@ def _summary(
     recordings = {order.name: order.recording for order in orders}
     return {
         "command": "spikes",
+        "source": str(recipe.store),
+        "seed": seed,
         "n_patients": channels["patient"].nunique(),
         "n_recordings": len(recordings),
         "recorded_hours": sum(recording.recorded_s for recording in recordings.values()) / 3600,
@@ -182,7 +189,6 @@ def _summary(
             "cutoff": recipe.cutoff,
             "montage": recipe.signal.montage,
             "channels": recipe.signal.channels,
-            "seed": seed,
         },
         "versions": versions() | {"spike_search": VERSION},
     }

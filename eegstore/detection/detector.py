@@ -116,7 +116,8 @@ class Detector:
         seizure = outputs["seizure"]
         decisions = rule(seizure, outputs.get("artefact"), self.system.output)
         decisions[np.isnan(seizure)] = NO_SIGNAL
-        return decisions, seizure if self.system.output == "logistic" else (seizure + 1) / 2
+        scores = seizure if self.system.output == "logistic" else (seizure + 1) / 2
+        return decisions, np.asarray(scores, np.float32)
 
     def to_document(self) -> dict[str, Any]:
         networks = {

@@ -100,7 +100,7 @@ def _around_maximum(epoch: Singles, crossings: NDArray[Any], sign: int, out: Sin
     out[2] = sign * _height_over_peaks(epoch[peak:], top)
     if len(crossings) >= 3:
         # Three crossings in a row: from the last one before the peak, or as near as there are.
-        before = np.searchsorted(crossings, peak, side="right") - 1
+        before = int(np.searchsorted(crossings, peak, side="right")) - 1
         first = min(max(before, 0), len(crossings) - 3)
         out[3] = (crossings[first + 2] - crossings[first]) * 1000 / RATE
 

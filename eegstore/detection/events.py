@@ -58,4 +58,5 @@ def merge(
             "n_channels": grouped["n_channels"].max().to_numpy(),
         }
     )
-    return events[durations + _ROUNDING >= min_duration_s * SECOND].reset_index(drop=True)
+    long_enough: Flags = durations + _ROUNDING >= min_duration_s * SECOND
+    return events[long_enough].reset_index(drop=True)

@@ -62,7 +62,7 @@ class Labels:
         stops = starts + SECOND
         for typed, marked in self._artefacts_by_channel.items():
             name = typed and find_channel(typed, channels)
-            columns = [typed is None or channel == name for channel in channels]
+            columns = np.array([typed is None or channel == name for channel in channels], bool)
             classes[np.ix_(marked.touches(starts, stops), columns)] = ARTEFACT
         classes[_union(self.seizures, _PERHAPS_ICTAL).touches(starts, stops)] = LEFT_OUT
         classes[_union(self.seizures, _SURELY_ICTAL).covered(starts, stops) == SECOND] = SEIZURE

@@ -94,4 +94,4 @@ class SpikeWaveSearch(Search):
         return spike_wave.feature_set(self.preset, montage=self.montage, channels=self.channels)
 
     def _usually_needed(self, with_signal: NDArray[Any]) -> NDArray[Any]:
-        return with_signal // 2 + 1  # the discharges are generalised
+        return np.asarray(with_signal // 2 + 1)  # the discharges are generalised

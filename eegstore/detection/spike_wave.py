@@ -125,7 +125,7 @@ def quiet_frames(power: NDArray[Any]) -> Flags:
 
 def seconds_per_minute(centres: Times, step: int, n_minutes: int) -> Doubles:
     """The time that these frames stand for, by the minute in which each is centred."""
-    return np.bincount(centres // MINUTE, minlength=n_minutes) * (step / SECOND)
+    return np.asarray(np.bincount(centres // MINUTE, minlength=n_minutes) * (step / SECOND), float)
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from eegstore.errors import InputError, suggest
 from eegstore.features.montage import build_montage
 from eegstore.files.location import Location, Where
 from eegstore.jobs.detect_task import NO_SEIZURES, Case
-from eegstore.jobs.look_alikes import read_marked
+from eegstore.jobs.lookup import read_marked
 from eegstore.jobs.runner import Runner, Task
 from eegstore.readers.limits import read_whole
 from eegstore.readers.table import SYNONYMS
@@ -39,7 +39,7 @@ class Cohort:
     runner: Runner
     failures: dict[str, str]
 
-    def each(self, title: str, work: Mapping[str, Callable[[], T]]) -> dict[str, T]:
+    def each(self, title: str, work: Mapping[str, Callable[[], T | None]]) -> dict[str, T]:
         hours = {name: summary["recorded_s"] for name, summary in self.catalog.summaries.items()}
         tasks = [Task(name, task, 1 + hours.get(name, 0)) for name, task in work.items()]
         tasks.sort(key=lambda task: -task.weight)

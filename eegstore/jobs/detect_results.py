@@ -148,7 +148,7 @@ def _cohort(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
         "n_patients": len(patients),
         "n_evaluated": len(evaluated),
         "n_persons": len(persons),
-        **{n: int(v) if n in _COUNTS and not math.isnan(v) else v for n, v in totals.items()},
+        **{str(n): int(v) if n in _COUNTS and not math.isnan(v) else v for n, v in totals.items()},
         "mean": persons.mean().to_dict(),
         "pooled": scoring.rates(pd.DataFrame([totals])).iloc[0].to_dict(),
         "median_latency_s": tables["seizures"]["latency_s"].dropna().median(),
@@ -190,7 +190,9 @@ def _tsv_name(patient: str, findings: Findings) -> str:
 def _tsv(findings: Findings, spans: Spans, scores: Sequence[str]) -> bytes:
     start, length = findings.row["start"], findings.row["duration_s"]
     clock = start.strftime("%Y-%m-%d %H:%M:%S") if start else "n/a"
-    rows = [(*span, "sz", score) for span, score in zip(spans.tolist(), scores, strict=True)]
+    rows: list[tuple[Any, ...]] = [
+        (*span, "sz", score) for span, score in zip(spans.tolist(), scores, strict=True)
+    ]
     lines = [
         f"{onset:.2f}\t{end - onset:.2f}\t{kind}\t{score}\tn/a\t{clock}\t{length:.2f}"
         for onset, end, kind, score in rows or [(0, length, "bckg", "n/a")]

@@ -16,6 +16,7 @@ from eegstore.detection.settings import SpikeWaveSearch
 from eegstore.errors import InputError, suggest
 from eegstore.files.location import Where
 from eegstore.jobs.detect_blocks import StoredWindows, stored_windows
+from eegstore.jobs.lookup import find_recording
 from eegstore.prediction.intervals import HOUR, SECOND, Intervals, Times, microseconds
 from eegstore.readers.table import read_table
 from eegstore.store.catalog import Catalog
@@ -191,9 +192,10 @@ def read_manual_counts(catalog: Catalog, where: Where) -> pd.DataFrame:
             table.check(
                 rows, "patient", "has several recordings. Name one in a column 'recording'."
             )
-        name = typed if typed in own else typed.rpartition(".")[0] if typed else next(iter(own))
-        if name not in own:
-            table.check(rows, "recording", f"is not one of {patient}'s. {suggest(typed, own)}")
+        name = find_recording(typed, own) if typed else next(iter(own))
+        if name is None:
+            problem = f"is not one of {patient}'s. {suggest(typed, own)}"
+            table.fail(int(rows.argmax()), "recording", problem)
         recordings[rows], last[rows] = name, math.ceil(own[name].duration_s / 60)
     table.check((minutes < 1) | (minutes % 1 > 0), "minute", "is no minute. Number them 1, 2, 3…")
     table.check(minutes > last, "minute", "lies after the recording's end. Correct the row.")

@@ -7,38 +7,12 @@ from eegstore.cohort.patient import Event, locate
 from eegstore.envelopes.differences import PREDICTORS
 from eegstore.envelopes.look_alikes import LOOK_ALIKE, SEIZURE
 from eegstore.envelopes.timeline import Span
-from eegstore.errors import InputError, suggest
-from eegstore.files.location import Location, Where
 from eegstore.jobs.envelopes import PatientEnvelopes
-from eegstore.readers.events import read_seizures
-from eegstore.store.catalog import Catalog
 
 COLUMNS = (
     *("patient", "person", "label", "onset", "recording", "onset_s", "duration_s"),
     *("reason", "part", "channel", "epoch_delay_s", *PREDICTORS),
 )
-
-
-def read_marked(catalog: Catalog, table: Where, day_first: bool | None) -> dict[str, list[Event]]:
-    """A table shaped like the seizures', checked against the store."""
-    source = Location.of(table)
-    spans = {manifest.patient.name: manifest.patient.spans for manifest in catalog.manifests()}
-    marked = read_seizures(source, day_first=day_first, spans=spans)
-    if not marked:
-        raise InputError(f"{source} has no rows. List the events in it.")
-    for patient, events in marked.items():
-        if patient not in catalog.summaries:
-            raise InputError(
-                f"{source} names patient {patient!r}, whom the store lacks. "
-                f"{suggest(patient, catalog.summaries)}"
-            )
-        names = {recording.name for recording in catalog.patient(patient).recordings}
-        if unknown := sorted({e.recording for e in events if e.recording} - names):
-            raise InputError(
-                f"{source} names recording {unknown[0]!r}, which {patient} lacks. "
-                f"{suggest(unknown[0], names)}"
-            )
-    return marked
 
 
 def measure_events(

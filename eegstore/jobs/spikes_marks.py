@@ -4,9 +4,8 @@ import logging
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import timedelta
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,7 @@ from eegstore.cohort.patient import Event, Patient, locate
 from eegstore.cohort.recording import Recording
 from eegstore.errors import InputError, suggest
 from eegstore.files.location import Location, Where
+from eegstore.jobs.lookup import find_recording
 from eegstore.jobs.runner import Runner
 from eegstore.jobs.spikes_search import Recipe
 from eegstore.jobs.spikes_work import Order, Work
@@ -43,7 +43,9 @@ _LABELS = dict.fromkeys(_SPIKE.split(), True) | dict.fromkeys(_OTHER.split(), Fa
 _SYNONYMS = {"label": "is_spike spike class type event_type trial_type"}
 
 
-def read_marks(where: Where, catalog: Catalog, recipe: Recipe) -> pd.DataFrame:
+def read_marks(
+    where: Where, catalog: Catalog, recipe: Recipe, day_first: bool | None
+) -> pd.DataFrame:
     """`patient`, `recording`, `channel`, `onset_s`, `duration_s` and `is_spike`, all checked."""
     optional = ("recording", "end", "duration", "label", "date")
     table = read_table(where, ("patient", "channel", "onset"), optional, synonyms=_SYNONYMS)
@@ -56,7 +58,7 @@ def read_marks(where: Where, catalog: Catalog, recipe: Recipe) -> pd.DataFrame:
             choices = suggest(name, catalog.summaries)
             table.check(names == name, "patient", f"is not in {catalog.location}. {choices}")
     patients = {name: catalog.patient(name) for name in dict.fromkeys(names)}
-    events, rows = _located(table, patients), []
+    events, rows = _located(table, patients, day_first), []
     for (name, place), members in _by_recording(names, events).items():
         recording = patients[name].recording(place)
         try:
@@ -127,17 +129,10 @@ def _labels(table: Table) -> NDArray[np.bool_]:
     return np.array(labels, bool)
 
 
-def _located(table: Table, patients: dict[str, Patient]) -> list[Event]:
+def _located(table: Table, patients: dict[str, Patient], day_first: bool | None) -> list[Event]:
     """For each row an event in recorded time, with `recording`, `offset_s` and `duration_s`."""
-    spans = {
-        name: [
-            (r.start, r.start + timedelta(seconds=float(r.duration_s)))
-            for r in patient.recordings
-            if r.start
-        ]
-        for name, patient in patients.items()
-    }
-    starts, offsets, durations = event_times(table, None, spans)
+    spans = {name: patient.spans for name, patient in patients.items()}
+    starts, offsets, durations = event_times(table, day_first, spans)
     problem = f"lasts less than 0 or more than {_LONGEST_MARK_S} s. Mark single events, in seconds."
     table.check((durations < 0) | (durations > _LONGEST_MARK_S), "onset", problem)
     names, places, events = table.text("patient"), table.text("recording"), {}
@@ -147,14 +142,15 @@ def _located(table: Table, patients: dict[str, Patient]) -> list[Event]:
             event = Event(duration_s=float(np.nan_to_num(durations[row])), attributes={"row": row})
             if not np.isnat(starts[row]):
                 by_clock.append(replace(event, start=starts[row].item()))
-            elif places[row] in recordings:
-                events[row] = replace(event, recording=places[row], offset_s=float(offsets[row]))
+            elif place := find_recording(places[row], recordings):
+                events[row] = replace(event, recording=place, offset_s=float(offsets[row]))
             else:
                 choices = suggest(places[row], recordings)
                 table.fail(row, "recording", f"is no recording of {name}. {choices}")
-        events |= {event.attributes["row"]: event for event in locate(by_clock, patient.recordings)}
+        for event in locate(by_clock, patient.recordings):
+            events[cast(int, event.attributes["row"])] = event
         for row in np.flatnonzero(names == name).tolist():
-            recording, at = recordings.get(events[row].recording), events[row].offset_s
+            recording, at = recordings.get(events[row].recording or ""), events[row].offset_s or 0
             if not recording or not any(s.offset_s <= at < s.end_s for s in recording.segments):
                 table.fail(row, "onset", f"lies outside the recorded time of {name}. Correct it.")
     return [events[row] for row in range(len(table))]

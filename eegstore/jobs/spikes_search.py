@@ -18,7 +18,6 @@ from eegstore.jobs.spikes_work import Order
 from eegstore.spikes.model import SpikeModel
 from eegstore.spikes.preprocess import LOWEST_RATE, Grid
 from eegstore.spikes.rate import spike_rate
-from eegstore.spikes.rule import default_rule
 from eegstore.spikes.search import CUTOFF, MARGIN_S, VERSION, search
 from eegstore.spikes.tally import Arrays, Tally
 from eegstore.store import layout
@@ -70,16 +69,13 @@ class Recipe:
 def search_orders(catalog: Catalog, recipe: Recipe, patients: Sequence[str]) -> Iterator[Order]:
     """In order of patient, recording and time."""
     verdict = layout.digest(recipe.model and recipe.model.to_document(), recipe.cutoff)
-    with_slow, unseen = [], set(recipe.signal.channels or ())
+    with_slow = []
     for patient in patients:
         manifest = catalog.manifest(patient)
         for recording in manifest.patient.recordings:
             if (unit := manifest.signals.get(recording.name)) is None:
                 continue
             chosen = chosen_rows(recording, recipe.signal)
-            unseen = {
-                name for name in unseen if not chosen_rows(recording, FeatureSet(channels=(name,)))
-            }
             if len({group.rate < LOWEST_RATE for group in chosen}) == 2:
                 with_slow.append(f"{patient}/{recording.name}")
             per_second = float(sum(group.rate * len(rows) for group, rows in chosen.items()))
@@ -93,10 +89,6 @@ def search_orders(catalog: Catalog, recipe: Recipe, patients: Sequence[str]) -> 
                 key = layout.digest(recipe.key(recording), verdict, recipe.piece_s, piece)
                 work = partial(_search_piece, recipe, recording, unit, piece * recipe.piece_s)
                 yield Order(patient, recording, key, work, n_samples)
-    if unseen:
-        raise InputError(
-            f"No recording to search has the channel {min(unseen)!r}. See store.channels for names."
-        )
     if with_slow:
         message = "Channels below %d Hz are left out of %d recording(s), such as %s."
         log.warning(message, LOWEST_RATE, len(with_slow), with_slow[0])
@@ -122,7 +114,7 @@ def _search_run(
     recipe: Recipe, reader: SignalReader, derivation: Derivation, run: Run, own: range, tally: Tally
 ) -> None:
     group, rows, montage = derivation
-    grid, scorer = Grid.of(group.rate), recipe.model or default_rule
+    grid = Grid.of(group.rate)
     margin = math.ceil(MARGIN_S * grid.rate)
     start, stop = max(0, own.start - margin), min(run.length, own.stop + margin)
     chunks = reader.stream(run.first + start, run.first + stop, rows)
@@ -138,5 +130,5 @@ def _search_run(
         first = grid.count(max(own.start, origin + block.first))
         end = grid.count(min(own.stop, origin + block.first + block.count))
         if first < end:
-            found = search(block.samples, origin, grid, first, end, scorer, recipe.cutoff)
+            found = search(block.samples, origin, grid, first, end, recipe.model, recipe.cutoff)
             tally.add(found, montage.channels, first, float(run.offset_s), grid.step_s)

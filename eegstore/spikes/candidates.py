@@ -1,7 +1,6 @@
 """Candidates: the peaks of continuous signal that are worth describing."""
 
-from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,35 +8,36 @@ from numpy.typing import NDArray
 from eegstore.compiled import compiled
 from eegstore.features.filters import Doubles
 from eegstore.spikes.descriptors import HALF_EPOCH, HALF_WINDOW
-from eegstore.spikes.preprocess import FILTER_REACH, RATE, Singles
+from eegstore.spikes.preprocess import FILTER_REACH, Singles, with_zeros_at
 
 SMALLEST_PEAK_UV = 10.0
-SMALLEST_PROMINENCE = 3.0  # the peak, over the mean magnitude of its epoch
+SMALLEST_PROMINENCE = 2.5  # the peak, over the mean magnitude of its epoch
 # Low-passed chewing looks like a spike to every descriptor, so it is judged by what the filter
 # took away: the mean magnitude of the fastest activity around the peak, over the peak.
 MOST_MUSCLE = 0.04
 _TILE = HALF_EPOCH // 2
 
-# A fourth difference with zeros at both mains frequencies, and a gain of 1 at 100 Hz.
-_ZEROS = [np.array([1, -2 * np.cos(2 * np.pi * hz / RATE), 1]) for hz in (0, 0, 50, 60)]
-_MUSCLE_TAPS = reduce(np.convolve, [zeros / (2 - zeros[1]) for zeros in _ZEROS])
+_MUSCLE_TAPS = with_zeros_at(0, 0, 50, 60, gain_at_hz=100)
 
 
-def candidates(
-    wide: Singles, filtered: Singles
-) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.bool_]]:
-    """Row and index of each peak that is the largest of the epoch around it, and stands out.
+class Candidates(NamedTuple):
+    rows: NDArray[np.int64]
+    peaks: NDArray[np.int64]
+    muscle: Doubles  # see `MOST_MUSCLE`
+    # For all samples but half an epoch at each end: whether the epoch around it is whole.
+    searched: NDArray[np.bool_]
 
-    `filtered` is the `band_pass` of `wide`. The third array says, for all of it but half an
-    epoch at each end, whether the epoch around that sample is whole.
-    """
+
+def candidates(wide: Singles, filtered: Singles) -> Candidates:
+    """Each peak of `filtered`, the `band_pass` of `wide`, that is the largest of its epoch."""
     n_channels, n_samples = filtered.shape
     searched = np.ones((n_channels, n_samples - 2 * HALF_EPOCH), bool)
     found = np.empty((n_channels * (n_samples // HALF_EPOCH + 1), 2), np.int64)
     found = found[: _find_peaks(np.abs(filtered), searched, found)]
     muscle = _fast_activity(wide, found, FILTER_REACH, HALF_WINDOW, _MUSCLE_TAPS)
-    rows, peaks = found[muscle <= MOST_MUSCLE * np.abs(filtered[*found.T])].T
-    return rows, peaks, searched
+    muscle /= np.abs(filtered[*found.T])
+    calm = muscle <= MOST_MUSCLE
+    return Candidates(found[calm, 0], found[calm, 1], muscle[calm], searched)
 
 
 @compiled

@@ -22,7 +22,7 @@ class Surroundings:
         wide = grid.resample(samples, origin, self._first - FILTER_REACH, stop)
         filtered = band_pass(wide)
         self._signal = filtered[0]
-        self.candidates = self._first + candidates(wide, filtered)[1]
+        self.candidates = self._first + candidates(wide, filtered).peaks
         # People click near a spike, not on it.
         near = self._signal[onset - HALF_WINDOW - self._first : offset + HALF_WINDOW - self._first]
         self.peak = onset - HALF_WINDOW + int(np.nan_to_num(np.abs(near)).argmax())

@@ -6,7 +6,7 @@ second or so around it, and not on how the segment was cut into blocks.
 
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache
+from functools import cache, reduce
 from typing import Self, TypeVar
 
 import numpy as np
@@ -89,6 +89,12 @@ def band_pass(samples: Singles) -> Singles:
     out = np.empty((len(samples), n_outputs + spare), np.float32)
     _correlate(np.pad(samples, ((0, 0), (0, spare))), _impulse_response(), out)
     return out[:, :n_outputs]
+
+
+def with_zeros_at(*hz: float, gain_at_hz: float) -> Doubles:
+    """The shortest symmetric filter that removes these frequencies, and keeps that one as it is."""
+    *zeros, kept = 2 * np.cos(2 * np.pi * np.array([*hz, gain_at_hz]) / RATE)
+    return reduce(np.convolve, [np.array([1, -zero, 1]) / abs(kept - zero) for zero in zeros])
 
 
 @cache

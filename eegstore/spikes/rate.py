@@ -7,7 +7,6 @@ from eegstore.features.family import Block, Family
 from eegstore.features.filters import Doubles
 from eegstore.features.settings import FeatureSet
 from eegstore.spikes.preprocess import RATE, Grid
-from eegstore.spikes.rule import default_rule
 from eegstore.spikes.search import MARGIN_S, VERSION, search
 
 # A verdict needs the signal after the peak, so a window counts the peaks of this much earlier.
@@ -32,7 +31,7 @@ def _rates(block: Block) -> Doubles:
     onsets = block.origin + block.first + block.step * np.arange(block.count)
     edges = grid.count(np.stack([onsets, onsets + block.length])) - round(DELAY_S * RATE)
     first, stop = int(edges[0, 0]), int(edges[1, -1])
-    found = search(block.samples, block.origin, grid, first, stop, default_rule)
+    found = search(block.samples, block.origin, grid, first, stop)
     rates = np.full((block.count, len(block.samples), 1), np.nan)
     for row, searched in enumerate(found.searched):
         n_spikes = _count_between(found.points[found.rows == row, 1], edges)

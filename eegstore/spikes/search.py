@@ -12,11 +12,13 @@ from eegstore.spikes.candidates import candidates
 from eegstore.spikes.descriptors import HALF_EPOCH, describe
 from eegstore.spikes.preprocess import FILTER_REACH, Grid, Singles, band_pass
 from eegstore.spikes.rule import default_rule
+from eegstore.spikes.salience import salience
 
+Scores = NDArray[np.floating[Any]]
 # From (event, descriptor) to scores between 0 and 1. A spike scores the cutoff or more.
-Scorer = Callable[[Doubles], NDArray[np.floating[Any]]]
+Scorer = Callable[[Doubles], Scores]
 
-VERSION = "1"  # change it with anything that changes which spikes are found, or their values
+VERSION = "2"  # change it with anything that changes which spikes are found, or their values
 CUTOFF = 0.5
 REACH = HALF_EPOCH + FILTER_REACH  # samples at 200 Hz that a verdict needs on each side of a peak
 MARGIN_S = 1.6  # that, the resampling filter and the test for flatness, at any rate
@@ -29,7 +31,7 @@ class Findings:
     rows: NDArray[np.int64]
     points: NDArray[np.int64]  # (spike, 3): onset, peak and offset, from the segment's start
     amplitudes: Singles  # of the filtered peak, with its sign
-    scores: NDArray[np.floating[Any]]
+    scores: Scores
     descriptors: Doubles
     waveforms: Singles  # (spike, 201) around the peak, not filtered, less their median
     searched: NDArray[np.bool_]  # (channel, sample): where a peak could have been found
@@ -41,20 +43,25 @@ def search(
     grid: Grid,
     first: int,
     stop: int,
-    scorer: Scorer,
+    model: Scorer | None = None,
     cutoff: float = CUTOFF,
 ) -> Findings:
     """The spikes that peak at the 200 Hz samples ``[first, stop)`` of a segment.
 
     `samples` is (channel, sample) in µV, from the segment's sample `origin` on. It must hold
-    `MARGIN_S` more at each end, as far as the segment does.
+    `MARGIN_S` more at each end, as far as the segment does. Without a `model`, the default rule
+    judges.
     """
     wide = grid.resample(samples, origin, first - REACH, stop + REACH)
     filtered = band_pass(wide)
-    rows, peaks, searched = candidates(wide, filtered)
+    rows, peaks, muscle, searched = candidates(wide, filtered)
     epochs = _epochs(filtered, rows, peaks)
-    morphology = describe(epochs, with_statistics=scorer is not default_rule)
-    scores = scorer(morphology.values)
+    morphology = describe(epochs, with_statistics=model is not None)
+    if model is None:
+        signs = np.sign(epochs[:, HALF_EPOCH])
+        scores: Scores = default_rule(morphology.values, salience(wide, rows, peaks, signs), muscle)
+    else:
+        scores = model(morphology.values)
     kept = (morphology.flaws == 0) & (scores >= cutoff)
     waveforms = _epochs(wide, rows[kept], peaks[kept] + FILTER_REACH)
     return Findings(

@@ -193,7 +193,7 @@ def test_marked_artefacts_train_the_second_network(detect, store, tmp_path, meth
     add_signal(store, "p", "r", signal, RATE, channels=["1", "2"])
     set_labels(store, "p", seizures=(Event(at(100), duration_s=20),))
     table = tmp_path / "artefacts.csv"
-    table.write_text("Patient;Recording;Onset;End;Electrode\np;r;20;40;2\n")
+    table.write_text("Patient;Recording;Onset;End;Electrode\np;r.EDF;20;40;2\n")
     found = detect(method=method, artefacts=table)
     assert "artefact" not in found.notes
     saved = Detector.from_document(
@@ -207,6 +207,13 @@ def test_marked_artefacts_train_the_second_network(detect, store, tmp_path, meth
     table.write_text("patient,recording,onset,end,channel\np,r,20,40,Cz\n")
     with pytest.raises(InputError, match="names channel 'Cz', which p lacks"):
         detect(method=method, artefacts=table)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "spike-wave", "reference": "auto"}])
+def test_a_mistyped_channel_among_good_ones_is_refused(detect, store, options):
+    add_signal(store, "p", "r", with_seizures(60, [20]), RATE)
+    with pytest.raises(InputError, match="No recording has the channel 'C11'"):
+        detect(channels=["C1", "C11"], **{"method": "statistical", **options})
 
 
 def test_gaps_changing_channels_and_unannotated_recordings_are_kept_apart(search, store):

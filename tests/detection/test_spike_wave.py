@@ -206,7 +206,7 @@ def test_the_spectrogram_shows_the_burst_where_it_is_on_the_derived_channel(sear
         ([], "--reference auto"),
         (["--reference", "auto", "--preset", "mouse"], "'rat' or 'human'"),
         (["--reference", "auto", "--train-on", "other-patients"], "not for spike-wave"),
-        (["--reference", "auto", "--channel", "Cz"], "none of those asked for"),
+        (["--reference", "auto", "--channel", "Cz"], "No recording has the channel 'Cz'"),
     ],
 )
 def test_a_bad_reference_or_option_gets_a_message_and_no_results(

@@ -145,7 +145,12 @@ def test_a_set_keeps_its_settings_until_others_are_given(store, cli):
 def test_real_workers_draw_a_figure_in_which_a_seizure_lifts_the_lower_margin(cohort, tmp_path):
     shutil.copytree(cohort / "store", tmp_path / "store")
     result = eegstore.reduce(
-        tmp_path / "store", tmp_path / "out", notch_hz=[25], band="Theta", patients="a", workers=1
+        tmp_path / "store",
+        tmp_path / "out",
+        notch_hz=[25],
+        figure_band="Theta",
+        patients="a",
+        workers=1,
     )
     assert (result.n_done, result.failures) == (1, {})
     pixels = imread(tmp_path / "out/figures/a.theta.png")[:-75, :, :3]  # less the legend
@@ -163,7 +168,7 @@ def test_real_workers_draw_a_figure_in_which_a_seizure_lifts_the_lower_margin(co
 def test_names_stay_text_in_vector_figures_and_paths(tmp_path):
     name = "../<b>$x^$ & ü"
     add_signal(tmp_path / "store", name, "r", noise(60), RATE, channels=["T7", "$\\bad{$"])
-    for options in ({"figure_format": "svg"}, {"figure_format": "PDF", "channel": "t3"}):
+    for options in ({"figure_format": "svg"}, {"figure_format": "PDF", "figure_channel": "t3"}):
         assert not eegstore.reduce(
             tmp_path / "store", tmp_path / "o", workers=0, **options
         ).failures
@@ -177,14 +182,20 @@ def test_names_stay_text_in_vector_figures_and_paths(tmp_path):
 def test_a_figure_that_fails_keeps_its_patients_events_and_no_events_is_no_fault(store, tmp_path):
     add_signal(store, "other", "r", noise(100), RATE)
     options = {
-        "look_alikes": table(tmp_path / "marked.csv", [("other", "r", 60, 90)]),
+        "look_alikes": table(tmp_path / "marked.csv", [("other", "r.edf", 60, 90)]),
         "workers": 0,
     }
-    result = eegstore.reduce(store, tmp_path / "out", channel="F3", **options)
+    result = eegstore.reduce(store, tmp_path / "out", figure_channel="F3", **options)
     assert "no channel 'F3'" in result.failures["other"]
     assert pd.read_csv(tmp_path / "out/differences.csv")["theta_lower"].notna().tolist() == [True]
     assert not eegstore.reduce(store, tmp_path / "out", patients="p", **options).failures
     assert pd.read_csv(tmp_path / "out/differences.csv").empty
+
+
+def test_events_that_cannot_be_measured_are_counted_in_a_warning(store, tmp_path, caplog):
+    candidates = table(tmp_path / "marked.csv", [("p", "r", 1, 20)])
+    eegstore.reduce(store, tmp_path / "out", candidates=candidates, workers=0)
+    assert "1 of 1 event(s) are left out" in caplog.text
 
 
 def test_a_damaged_recording_fails_alone(store, cli, tmp_path):
@@ -204,15 +215,15 @@ def test_a_damaged_recording_fails_alone(store, cli, tmp_path):
         (["--notch", -5], "notch_hz"),
         (["--feature-set", "default"], "taken by features"),
         (["--patient", "q"], "no patient 'q'"),
-        (["--band", "theta"], "--out"),
-        (["--out", "o", "--band", "beta"], "Did you mean 'beta"),
-        (["--out", "o", "--channel", "F33"], "Did you mean 'F3'"),
-        (["--out", "o", "--channel", "F3", "--band", "theta"], "not both"),
+        (["--figure-band", "theta"], "--out"),
+        (["--out", "o", "--figure-band", "beta"], "Did you mean 'beta"),
+        (["--out", "o", "--figure-channel", "F33"], "Did you mean 'F3'"),
+        (["--out", "o", "--figure-channel", "F3", "--figure-band", "theta"], "not both"),
         (["--out", "o", "--figure-format", "jpg"], "png, svg, pdf"),
         (["--out", "store"], "another folder"),
         (["--out", "o", "--look-alikes", "absent.csv"], "absent.csv"),
         (["--out", "o", "--look-alikes", "stranger.csv"], "patient 'P'"),
-        (["--out", "o", "--candidates", "elsewhere.csv"], "recording 'r.edf'"),
+        (["--out", "o", "--candidates", "elsewhere.csv"], "recording 'r.2'"),
     ],
 )
 def test_bad_input_is_refused_before_anything_is_written(
@@ -220,7 +231,7 @@ def test_bad_input_is_refused_before_anything_is_written(
 ):
     monkeypatch.chdir(store.parent)
     table(store.parent / "stranger.csv", [("P", "r", 1, 20)])
-    table(store.parent / "elsewhere.csv", [("p", "r.edf", 1, 20)])
+    table(store.parent / "elsewhere.csv", [("p", "r.2", 1, 20)])
     before = set(store.parent.rglob("*"))
     code, _, errors = cli("reduce", store, *arguments, "--workers", 0)
     assert code == 2

@@ -1,8 +1,8 @@
 """Synthetic spikes planted in real background EEG, for the tests and the benchmark.
 
 The default rule was fixed on the part "tuning". The part "held out" has other background, other
-random draws, and two shapes that the first lacks. The candidates' limit on muscle activity was set
-later, on the held-out chewing of CHB-MIT; the sleep recording was first opened after that.
+random draws, and two shapes that the first lacks. An earlier rule had been scored on it, and the
+candidates' limit on muscle activity was set on its chewing.
 """
 
 import tarfile
@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import signal
 
 from eegstore.spikes.preprocess import Grid
-from eegstore.spikes.search import search
+from eegstore.spikes.search import CUTOFF, search
 
 BONN_RATE = 173.61
 # Seconds of each clip that lie before its seizure.
@@ -111,18 +111,18 @@ def plant(samples, rate, rng, *, durations_s, heights, shapes=tuple(FLANKS), in_
     return out, pd.DataFrame(rows, columns=columns)
 
 
-def detect(samples, rate, scorer):
+def detect(samples, rate, cutoff=CUTOFF):
     """Rows and peak times of the spikes in one segment, and the minutes searched per channel."""
     grid = Grid.of(rate)
-    found = search(samples, 0, grid, 0, grid.count(samples.shape[1]), scorer)
+    found = search(samples, 0, grid, 0, grid.count(samples.shape[1]), cutoff=cutoff)
     return found.rows, found.points[:, 1] * grid.step_s, found.searched.mean(0).sum() / 12_000
 
 
-def unplanted(clips, scorer):
+def unplanted(clips, cutoff=CUTOFF):
     """Detections a minute in the clips as they are, counted in three ways."""
     n_rows = n_moments = minutes = channel_minutes = 0
     for samples, rate in clips:
-        rows, peaks_s, searched = detect(samples, rate, scorer)
+        rows, peaks_s, searched = detect(samples, rate, cutoff)
         n_rows += len(rows)
         n_moments += (np.diff(np.sort(peaks_s), prepend=-1) > TOLERANCE_S).sum()
         minutes, channel_minutes = minutes + searched, channel_minutes + searched * len(samples)
@@ -134,12 +134,12 @@ def unplanted(clips, scorer):
     }
 
 
-def trial(clips, scorer, rounds, seed, **planting):
+def trial(clips, rounds, seed, cutoff=CUTOFF, **planting):
     """The planted spikes with a column `found`, and other detections per channel and minute."""
     rng, tables, n_others, minutes = np.random.default_rng(seed), [], 0, 0.0
     for samples, rate in clips * rounds:
         planted, table = plant(samples, rate, rng, **planting)
-        rows, peaks_s, searched = detect(planted, rate, scorer)
+        rows, peaks_s, searched = detect(planted, rate, cutoff)
         same = (table["row"].to_numpy()[:, None] == rows) & (
             abs(table["peak_s"].to_numpy()[:, None] - peaks_s) <= TOLERANCE_S
         )

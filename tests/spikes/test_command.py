@@ -244,11 +244,11 @@ def test_spikes_alone_are_trained_against_unmarked_candidates(marked, tmp_path, 
     assert (abs(drawn["peak_s"][drawn["peak_s"] < 80] % 4 - 3) > 0.35).all()
 
 
-def marks_in(store, text, folder):
+def marks_in(store, text, folder, day_first=None):
     (folder / "marks.csv").write_text(text)
     catalog = catalog_of(store)
     return read_marks(
-        folder / "marks.csv", catalog, Recipe(catalog.location, eegstore.FeatureSet())
+        folder / "marks.csv", catalog, Recipe(catalog.location, eegstore.FeatureSet()), day_first
     )
 
 
@@ -256,13 +256,24 @@ def marks_in(store, text, folder):
     "text",
     [
         "patient,recording,channel,onset_s,label\np3,y,T7,7.5,1\np3,y,F7,9,0\np3,y,F7,20,\n",
-        "Subject;File;Electrode;Onset;Type\np3;y;f7;9;Artefact\np3;y;T3;7,5;Sharp wave\n",
+        "Subject;File;Electrode;Onset;Type\np3;y.edf;f7;9;Artefact\np3;y;T3;7,5;Sharp wave\n",
         "patient,channel,time,spike\np3,T7,13/01/2020 03:00:07.5,yes\np3,F7,13/01/2020 03:00:09,no",
     ],
 )
 def test_marks_are_read_as_people_write_them(marked, tmp_path, text):
     rows = marks_in(marked[0], text, tmp_path).to_numpy().tolist()
     assert rows == [["p3", "y", "F7", 9, 0, False], ["p3", "y", "T7", 7.5, 0, True]]
+
+
+@pytest.mark.parametrize(("day_first", "recording"), [(True, "april"), (False, "march")])
+def test_an_ambiguous_date_of_a_mark_is_read_as_asked(tmp_path, cli, day_first, recording):
+    for name, start in (("march", datetime(2020, 3, 4)), ("april", datetime(2020, 4, 3))):
+        add_signal(tmp_path / "s", "a", name, noise(1, 9), start=start)
+    text = "patient,channel,onset\na,C1,03/04/2020 00:00:05\n"
+    assert marks_in(tmp_path / "s", text, tmp_path, day_first)["recording"].tolist() == [recording]
+    command = "spikes", tmp_path / "s", "--out", tmp_path / "o", "--marks", tmp_path / "marks.csv"
+    assert "say which with --day-first" in cli(*command)[2]
+    assert "the marks give 1 and 1" in cli(*command, "--day-first")[2]
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,11 @@
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import signal
+from scipy import linalg, signal
 
 import eegstore
 from eegstore.features import pipeline
@@ -12,7 +13,7 @@ from eegstore.features.montage import Montage
 from eegstore.spikes.candidates import candidates
 from eegstore.spikes.preprocess import FILTER_REACH, Grid, band_pass
 from eegstore.spikes.rate import DELAY_S, spike_rate
-from eegstore.spikes.rule import default_rule
+from eegstore.spikes.salience import salience
 from eegstore.spikes.search import search
 from tests.spikes import planted
 from tests.spikes.cohorts import noise, with_spikes
@@ -20,9 +21,9 @@ from tests.spikes.cohorts import noise, with_spikes
 RATES = [80, 100, 173.61, 200, 256, 499.7071, 2048]
 
 
-def whole(samples, rate, scorer=default_rule):
+def whole(samples, rate):
     grid = Grid.of(rate)
-    return search(samples, 0, grid, 0, grid.count(samples.shape[1]), scorer)
+    return search(samples, 0, grid, 0, grid.count(samples.shape[1]))
 
 
 def rates_of(samples, rate, **settings):
@@ -69,6 +70,34 @@ def test_alpha_a_blink_and_a_burst_of_muscle_are_no_spikes():
     assert whole(samples, 256).rows.tolist() == []
 
 
+def test_a_spike_little_higher_than_the_alpha_around_it_is_found():
+    alpha = 60 * np.sin(2 * np.pi * 10 * np.arange(20 * 256) / 256)
+    samples = with_spikes(noise(1, 20) + alpha, 256, [(0, 5.025, 80), (0, 12.075, -80)])
+    assert whole(samples, 256).points[:, 1].tolist() == [1005, 2415]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_salience_is_that_of_a_matched_filter_made_with_scipy(seed):
+    wide = with_spikes(noise(1, 2.205, 200, seed), 200, [(0, 1.1, -40)], 0.02 * (seed + 1))
+    zeros = np.exp(2j * np.pi * np.array([0, 100, 50, -50, 60, -60, 85, -85]) / 200)
+
+    def slope(x):
+        return np.convolve(x, np.poly(zeros).real, "valid")[::2]
+
+    centred = signal.detrend(slope(-wide[0]), type="constant")
+    background = np.where(abs(np.arange(217) - 108) > 12, centred, 0)
+    products = signal.correlate(background, background)[216:225] / 192
+    products[0] *= 1.003
+    model = np.append(1, -linalg.solve_toeplitz(products[:-1], products[1:]))
+    heights = []
+    for base, shift in product((3, 6, 10, 16), range(-6, 7, 2)):
+        triangle = np.clip(1 - abs(np.arange(441) - 220 - shift) / base, 0, None)
+        template, white = (signal.lfilter(model, 1, x) for x in (slope(triangle), centred))
+        heights.append(template @ white / np.sqrt(template @ template * (model @ products)))
+    ours = salience(np.float32(wide), np.array([0]), np.array([100]), np.float32([-1]))
+    assert ours == pytest.approx([max(heights)], rel=1e-5)
+
+
 @given(st.integers(0, 10_000))
 def test_candidates_are_those_that_a_plain_loop_finds(seed):
     rng = np.random.default_rng(seed)
@@ -76,9 +105,9 @@ def test_candidates_are_those_that_a_plain_loop_finds(seed):
     filtered[0, rng.integers(filtered.size, size=seed % 2)] = np.nan
     epochs = np.lib.stride_tricks.sliding_window_view(abs(filtered[0]).astype(float), 201)
     is_whole = np.isfinite(epochs).all(axis=1)
-    high = epochs[:, 100] >= np.maximum(10, 3 * epochs.mean(axis=1))
+    high = epochs[:, 100] >= np.maximum(10, 2.5 * epochs.mean(axis=1))
     calm = np.zeros((1, filtered.size + 2 * FILTER_REACH), np.float32)
-    _, peaks, searched = candidates(calm, filtered)
+    _, peaks, _, searched = candidates(calm, filtered)
     assert peaks.tolist() == (100 + np.flatnonzero(high & (epochs.argmax(1) == 100))).tolist()
     assert searched[0].tolist() == is_whole.tolist()
 
@@ -148,17 +177,16 @@ def test_the_rate_of_a_flat_channel_is_undefined_and_of_a_quiet_one_zero(resampl
 
 def test_clear_spikes_planted_in_held_out_background_are_found(public_data):
     clips = planted.background(public_data, "CHB-MIT", "held out")
-    table, others = planted.trial(clips, default_rule, 2, seed=0, heights=(8, 12), **planted.SPIKES)
+    table, others = planted.trial(clips, 2, seed=0, heights=(8, 12), **planted.SPIKES)
     assert len(table) > 1000
     assert table["found"].mean() >= 0.9
     assert others <= 2
-    assert planted.unplanted(clips, default_rule)["per channel"] <= 2
+    assert planted.unplanted(clips)["per channel"] <= 2
 
 
 def test_bonn_has_most_spikes_in_the_epileptogenic_zone(public_data):
     sets = planted.bonn(public_data)
     rate = {
-        name: planted.unplanted([(sets[name], planted.BONN_RATE)], default_rule)["per channel"]
-        for name in "ABCD"
+        name: planted.unplanted([(sets[name], planted.BONN_RATE)])["per channel"] for name in "ABCD"
     }
     assert max(rate["A"], rate["B"]) < 2 < rate["C"] < rate["D"]

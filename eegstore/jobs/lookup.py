@@ -1,0 +1,59 @@
+"""Find in a store the events, recordings and channels that a user names."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+
+from eegstore.cohort.patient import Event
+from eegstore.errors import InputError, suggest
+from eegstore.features.settings import FeatureSet
+from eegstore.files.location import Location, Where
+from eegstore.jobs.feature_task import chosen_rows
+from eegstore.readers.events import read_seizures
+from eegstore.readers.formats import split_suffix
+from eegstore.store.catalog import Catalog
+
+
+def read_marked(catalog: Catalog, table: Where, day_first: bool | None) -> dict[str, list[Event]]:
+    """A table shaped like the seizures', checked against the store."""
+    source = Location.of(table)
+    spans = {manifest.patient.name: manifest.patient.spans for manifest in catalog.manifests()}
+    marked = read_seizures(source, day_first=day_first, spans=spans)
+    if not marked:
+        raise InputError(f"{source} has no rows. List the events in it.")
+    for patient, events in marked.items():
+        if patient not in catalog.summaries:
+            raise InputError(
+                f"{source} names patient {patient!r}, whom the store lacks. "
+                f"{suggest(patient, catalog.summaries)}"
+            )
+        names = {recording.name for recording in catalog.patient(patient).recordings}
+        for row, event in enumerate(events):
+            if event.recording is None:
+                continue
+            if (name := find_recording(event.recording, names)) is None:
+                raise InputError(
+                    f"{source} names recording {event.recording!r}, which {patient} lacks. "
+                    f"{suggest(event.recording, names)}"
+                )
+            events[row] = replace(event, recording=name)
+    return marked
+
+
+def find_recording(typed: str, names: Collection[str]) -> str | None:
+    """By its name, or by that of its file."""
+    stem, suffix = split_suffix(typed)
+    # In "night.2", the end is part of a name and no type of file.
+    forms = (typed, stem) if suffix[1:2].isalpha() else (typed,)
+    return next((form for form in forms if form in names), None)
+
+
+def check_channels(catalog: Catalog, patients: Sequence[str], channels: Iterable[str]) -> None:
+    """Refuse a channel that no recording has, as the others would be searched without it."""
+    for typed in channels:
+        wanted, known = FeatureSet(channels=(typed,)), set[str]()
+        for recording in (r for name in patients for r in catalog.patient(name).recordings):
+            if chosen_rows(recording, wanted):
+                break
+            known.update(channel.name for channel in recording.channels)
+        else:
+            raise InputError(f"No recording has the channel {typed!r}. {suggest(typed, known)}")
