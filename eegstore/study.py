@@ -5,7 +5,6 @@ import posixpath
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
@@ -97,7 +96,7 @@ def load_study(where: Where) -> Study:
         for table, keys in ((values, _PATHS), (values.get("ingest"), PATH_FIELDS)):
             for key in keys if isinstance(table, dict) else ():
                 if isinstance(table.get(key), str):
-                    table[key] = _beside(source, key, table[key])
+                    table[key] = _beside(where, key, table[key])
         study = Study(**{"name": PurePath(source.name).stem, **values})
         study.classifier.check()
     except InputError as error:
@@ -113,13 +112,20 @@ def _tidied(value: Any) -> Any:
     return tidy(value) if isinstance(value, str) else value
 
 
-def _beside(source: Location, key: str, path: str) -> str:
+def _beside(study_file: Where, key: str, path: str) -> str:
     if not path or not path.isprintable():  # "C:\temp" has a tab in it
         raise InputError(f"{key} is {path!r}, which is no path. Write it in 'single quotes'.")
     if "://" in path or path.startswith("~") or PurePath(path).is_absolute():
         return path
-    joined = posixpath.normpath(posixpath.join(source.parent.path, path.replace("\\", "/")))
-    return str(replace(source, path=joined))
+    source, path = Location.of(study_file), path.replace("\\", "/")
+    if source.is_local:
+        return posixpath.normpath(posixpath.join(source.parent.path, path))
+    # From the URL as it was typed: printing a location leaves out its host's options.
+    address, mark, options = str(study_file).partition("?")
+    protocol, _, place = address.partition("://")
+    host, _, file = place.partition("/")
+    joined = posixpath.normpath(posixpath.join("/", posixpath.dirname(file), path))
+    return f"{protocol}://{host}{joined}{mark}{options}"
 
 
 def _hint(text: str, error: tomllib.TOMLDecodeError) -> str:

@@ -89,3 +89,15 @@ def test_a_slip_gets_one_line_that_names_the_file_and_the_remedy(tmp_path, text,
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(InputError, match=r"none\.toml does not exist"):
         load_study(tmp_path / "none.toml")
+
+
+@pytest.mark.parametrize(
+    ("folder", "options"),
+    [("s3://bucket", "?endpoint_url=http://127.0.0.1:9/&anon=true"), ("http://127.0.0.1:9", "")],
+)
+def test_paths_beside_a_url_keep_its_host_and_options(monkeypatch, folder, options):
+    text = b"source = '../raw'\nstore = '../../up'\n[ingest]\nseizures = 's.csv'"
+    monkeypatch.setattr("eegstore.study.read_whole", lambda _: text)
+    study = load_study(f"{folder}/studies/mine.toml{options}")
+    found = [study.source, study.store, study.ingest.seizures]
+    assert found == [f"{folder}/{path}{options}" for path in ("raw", "up", "studies/s.csv")]
