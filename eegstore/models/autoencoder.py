@@ -5,7 +5,7 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import log_softmax, softmax
+from scipy.special import log_softmax, logit, softmax
 from scipy.stats import entropy
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import check_random_state
@@ -40,6 +40,8 @@ class StackedAutoencoderClassifier(ClassifierMixin, BaseEstimator):  # type: ign
         Sigmoid units in each layer.
     sparsity_target, sparsity_weight
         The mean activity wanted of a unit in pretraining, and the weight of its KL penalty.
+        Reconstruction pulls against it, so a first layer with far fewer units than inputs ends
+        at a few times the target.
     alpha
         The L2 penalty is ``alpha / 2`` times the sum of squared weights.
     learning_rate, batch_size
@@ -93,7 +95,7 @@ class StackedAutoencoderClassifier(ClassifierMixin, BaseEstimator):  # type: ign
 
     def fit(self, X: Any, y: Any) -> Self:
         """Learn from (row, input) values in order of time, and each row's class."""
-        self.check_parameters()
+        self._check_parameters()
         inputs, y = validate_data(self, X, y, dtype=np.float32, order="C")
         check_classification_targets(y)
         self.classes_, classes = np.unique(y, return_inverse=True)
@@ -130,6 +132,8 @@ class StackedAutoencoderClassifier(ClassifierMixin, BaseEstimator):  # type: ign
     def _pretrain(self, inputs: Array, size: int, rng: Any, *, linear: bool) -> list[Array]:
         width = inputs.shape[1]
         parameters = [*_new_layer(width, size, rng), *_new_layer(size, width, rng)]
+        # Units start at the wanted activity: in all of pretraining, Adam moves a bias by about 1.
+        parameters[1][:] = logit(self.sparsity_target)
         optimiser = Adam(parameters, self.learning_rate, self.alpha)
         for _ in range(self.pretrain_epochs):
             for rows in self._batches(len(inputs), rng):
@@ -184,8 +188,7 @@ class StackedAutoencoderClassifier(ClassifierMixin, BaseEstimator):  # type: ign
         for _ in range(-(-_LEAST_BATCHES // per_pass)):
             yield from np.array_split(rng.permutation(n_rows), per_pass)
 
-    def check_parameters(self) -> None:
-        """Raise if a parameter is out of range. `fit` begins with this."""
+    def _check_parameters(self) -> None:
         sizes = np.atleast_1d(self.hidden_layer_sizes)
         if sizes.ndim != 1 or sizes.dtype.kind not in "iu" or not sizes.size or sizes.min() < 1:
             raise ValueError(f"hidden_layer_sizes must be counts of units, not {sizes.tolist()}.")

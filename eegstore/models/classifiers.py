@@ -73,7 +73,7 @@ class Classifier(Settings):
             return
         trial = self.build()
         if isinstance(trial, StackedAutoencoderClassifier):
-            attempt = trial.check_parameters
+            attempt = trial._check_parameters
         else:
             inputs = np.random.default_rng(0).normal(size=(60, 4)).astype(np.float32)
             attempt = partial(_fit_for_saving, trial, inputs, np.arange(60) % 2)

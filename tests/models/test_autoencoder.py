@@ -74,8 +74,8 @@ def test_pretraining_draws_activity_towards_the_sparsity_target():
         stack.fit(X, X[:, 0] > 0)
         return networks.sigmoid(X @ stack.coefs_[0] + stack.intercepts_[0]).mean()
 
-    assert activity(sparsity_weight=0) > 0.4
-    assert activity(sparsity_weight=20, pretrain_epochs=100) == pytest.approx(0.05, abs=0.03)
+    assert activity(sparsity_weight=0) > 0.12 > activity()
+    assert activity(sparsity_weight=20) == pytest.approx(0.05, abs=0.03)
 
 
 def test_early_stopping_ends_a_fit_to_noise_and_keeps_the_best_epoch():
