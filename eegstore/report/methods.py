@@ -132,12 +132,17 @@ def _labels(protocol: Section) -> list[str]:
     spacing = protocol.get("spacing_min") or (
         protocol["postictal_min"] + protocol["sph_s"] / 60 + max(sops)
     )
+    assumed = (
+        "Where start times were unknown, recordings were taken in the order of their names, and "
+        "no label, alarm or interval between seizures reached from one into the next."
+    )
     return [
         f"The seizure prediction horizon (SPH) was {duration(protocol['sph_s'])}, the seizure "
         f"occurrence period (SOP) {_join(map(number, sops), 'or')} min, and the postictal period "
         f"{number(protocol['postictal_min'])} min.",
         f"A seizure was evaluable if it began at least {number(spacing, 4)} min after the end of "
         "the previous one, and at least half of its longest preictal period was recorded.",
+        *([assumed] if protocol.get("order") else []),
     ]
 
 

@@ -77,8 +77,7 @@ def _read(source: Location) -> list[Results]:
         return [_from_folder(source, summary)]
     if command not in (None, "report"):
         raise InputError(
-            f"{source} holds results of {command}, which writes its own report.html. "
-            "Name a folder that evaluate or score wrote."
+            f"{source} holds results of {command}. Name a folder that evaluate or score wrote."
         )
     if (source / "patients.csv").stat():
         return _from_table(source / "patients.csv")

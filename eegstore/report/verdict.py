@@ -45,8 +45,9 @@ def cautions(cohort: Cohort, evaluated: pd.DataFrame, *, synthetic: bool) -> lis
     if cohort.n_within_4h:
         found.append(
             f"{cohort.n_within_4h:,} of the {counted(cohort.n_seizures or 0, 'scored seizure')} "
-            "began within 4 h of another. Many studies leave those out, as they can be easier to "
-            "predict."
+            "began within 4 h of another. The tests against chance count them as independent, so "
+            "one long warning over a cluster can pass. Many studies leave them out "
+            "(spacing_min = 240)."
         )
     if cohort.n_persons < cohort.n_evaluated:
         found.append(
@@ -66,10 +67,10 @@ def cautions(cohort: Cohort, evaluated: pd.DataFrame, *, synthetic: bool) -> lis
 def _headline(cohort: Cohort, gain: Comparison | None) -> str:
     many = cohort.p_binomial < ALPHA
     if cohort.p_pooled < ALPHA:
-        if _cross_check(cohort) >= ALPHA:
+        if not _cross_check(cohort) < ALPHA:
             return "The result passes the pooled test against chance, but the evidence is weak."
         if not many and cohort.n_tested > 1:
-            return "The pooled result is better than chance, but it rests on few patients."
+            return "The pooled result is better than chance, but few single patients are."
         if gain and not (gain.primary.p_value < ALPHA and gain.primary.effect_size > 0):
             return "The result is better than chance, but is not shown to beat the time of day."
         return "The result is better than chance."
@@ -108,7 +109,9 @@ def _pooled(cohort: Cohort, evaluated: pd.DataFrame) -> str:
         text += f" Against seizures moved to random times, {p_equals(cohort.p_pooled_surrogate)}."
     elif cohort.p_pooled_one_false_alarm > cohort.p_pooled:
         check = p_equals(cohort.p_pooled_one_false_alarm)
-        text += f" If each patient with no false alarm had had one, {check}."
+        unknown = ((pooled["fpr_per_hour"] == 0) & pooled["interictal_hours"].isna()).any()
+        lacking = " (leaving out those whose hours are not given)" if unknown else ""
+        text += f" If each patient with no false alarm had had one{lacking}, {check}."
     if cohort.p_pooled_without_best >= ALPHA:
         text += f" Without the one best patient, {p_equals(cohort.p_pooled_without_best)}."
     return text

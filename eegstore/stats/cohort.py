@@ -127,9 +127,11 @@ def _pooled_tests(pooled: pd.DataFrame) -> dict[str, float | Interval]:
         return {}
 
     def tail(rows: pd.DataFrame, chance: Floats | pd.Series) -> float:
-        if rows.empty or np.isnan(chance).any():
+        """Without the patients whose chance is unknown, so that one cannot undo a check."""
+        known = ~np.isnan(chance)
+        if (rows := rows[known]).empty:
             return math.nan
-        mass = poisson_binomial(rows["n_seizures"], chance)
+        mass = poisson_binomial(rows["n_seizures"], chance[known])
         return min(1.0, float(mass[int(rows["n_predicted"].sum()) :].sum()))
 
     expected, person = pooled["n_seizures"] * pooled["chance_sensitivity"], persons(pooled)

@@ -201,7 +201,7 @@ def test_the_methods_follow_the_settings(results):
     assert "external model was scored in windows of 1 min" in external
     assert "(SOP) 30 min" in external
     assert "trained on" not in external
-    walk = {"name": "walk_forward", "training_seizures": 2, "tuning_seizures": 0}
+    walk = {"name": "walk_forward", "training_seizures": 2, "tuning_seizures": 0, "order": "name"}
     summary["settings"] = {
         "protocol": summary["settings"]["protocol"] | walk | {"sop_min": [15, 45], "sph_s": 600},
         "features": {"window_s": 4, "step_s": 2, "mains": 60, "features": ["univariate"]},
@@ -216,6 +216,7 @@ def test_the_methods_follow_the_settings(results):
             "first 2 evaluable",
             "leaving out one training seizure",
             "walking forward",
+            "order of their names",
             "time of day",
         ),
     ):

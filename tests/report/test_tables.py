@@ -77,7 +77,7 @@ def test_the_verdicts_on_the_published_studies_are_plain(published):
     assert "binomial p = 0.61" in scalp
     for words in ("27 of 151", "predict 17.5", "pooled p = 0.008", "binomial p = 0.067"):
         assert words in intracranial
-    assert "rests on few patients" in intracranial
+    assert "better than chance, but few single patients are" in intracranial
 
 
 def test_only_studies_of_the_same_patients_are_compared(published):
@@ -122,6 +122,10 @@ def test_sensitivity_alone_is_summarised_and_not_tested(tmp_path):
         (["a,5,4,0.1,30,50,", "b,5,4,0.1,30,50,"], "The result is better than chance."),
         (["a,1,1,0,30,2,"], "the evidence is weak"),
         (["a,5,3,0.1,30,50,0.5"], "the evidence is weak"),
+        # A patient who lacks what a cross-check needs does not switch it off.
+        (["a,1,1,0,30,,"], "the evidence is weak"),
+        (["a,1,1,0,30,,", "b,2,2,0,30,,", "c,3,0,0.1,30,,"], "the evidence is weak"),
+        (["a,5,3,0.1,30,50,0.5", "b,5,3,0.1,30,50,0.5", "c,1,0,0,30,50,"], "the evidence is weak"),
         (["a,3,3,0.1,30,50,", "b,3,3,0.1,30,50,", "c,40,0,1,30,50,"], "as a whole does not"),
         (["a,0,0,0.1,30,50,"], "No patient could be evaluated"),
     ],
