@@ -53,7 +53,7 @@ def evaluation(store, out):
         (out / "patients/long/result.json").unlink(missing_ok=True)
         assert eegstore.evaluate(store, out, workers=0).n_done == 1
 
-    with mock.patch("eegstore.commands.evaluate.write_report"):
+    with mock.patch("eegstore.commands.evaluate.with_report", lambda result, _: result):
         seconds = best_time(work)
     assert table(out)["status"].tolist() == ["evaluated"]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

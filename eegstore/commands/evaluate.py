@@ -1,16 +1,13 @@
 """Train and test a seizure predictor for each patient."""
 
-import json
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 from sklearn.base import BaseEstimator, is_classifier
 
-from eegstore.commands.report import write_report
+from eegstore.commands.report import with_report
 from eegstore.errors import InputError
 from eegstore.files.location import Location, Where
-from eegstore.files.output import read_csv
 from eegstore.jobs import study_inputs
 from eegstore.jobs.evaluation import Plan, evaluate_patients
 from eegstore.jobs.result import JobResult
@@ -94,26 +91,9 @@ def evaluate(
     rates = {
         name: found[0] for name in names if len(found := catalog.summaries[name]["rates"]) == 1
     }
+    folder.keep_only(catalog.summaries)
     folder.finish([manifest.patient for manifest in catalog.manifests(names)], rates, summary)
     return with_report(result, folder.location)
-
-
-def with_report(result: JobResult, folder: Location) -> JobResult:
-    """Write the folder's report, and say how many were evaluated, with the verdict or a reason."""
-    report = write_report([folder], folder)
-    table, facts = read_csv(folder / "patients.csv"), json.loads((folder / "summary.json").read())
-    n_evaluated, excluded = (
-        sum(table["status"] == "evaluated"),
-        table[table["status"] == "excluded"],
-    )
-    summary = f"Evaluated {n_evaluated} of {len(table)} patient(s)."
-    if n_evaluated:
-        summary += (
-            f" {facts['cohort']['verdict']}" + " The data are synthetic." * facts["synthetic"]
-        )
-    elif len(excluded):
-        summary += f" Excluded {excluded['patient'].iloc[0]}: {excluded['reason'].iloc[0]}"
-    return replace(result, output=report.output, summary=summary)
 
 
 def _classifier(study: Study, given: Any) -> tuple[Any, dict[str, Any], bool]:

@@ -102,10 +102,12 @@ def predict(
 def _predictor_files(
     source: Location, catalog: Catalog, patients: str | Iterable[str] | None
 ) -> dict[str, Location]:
-    if command_of(source) != "evaluate" or not (source / "patients.csv").stat():
+    if command_of(source) != "evaluate":
         raise InputError(
             f"{source} holds no results of 'eegstore evaluate'. Name its --out folder."
         )
+    if not (source / "patients.csv").stat():
+        raise InputError(f"The evaluation in {source} did not finish. Run evaluate again.")
     table = read_csv(source / "patients.csv").dropna(subset="predictor")
     paths = dict(zip(table["patient"], table["predictor"], strict=True))
     if not paths:

@@ -1,14 +1,16 @@
 """The report command."""
 
+import json
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
 from eegstore._version import __version__
 from eegstore.errors import InputError
 from eegstore.files.location import Location, Where
-from eegstore.files.output import write_csv, write_json
+from eegstore.files.output import read_csv, write_csv, write_json
 from eegstore.files.result_folder import check_free
 from eegstore.jobs.result import JobResult
 from eegstore.report.prediction import Analysis, analyse, compare, write_prediction_page
@@ -49,6 +51,20 @@ def write_report(results: Where | Iterable[Where], out: Where) -> JobResult:
     write_csv(folder / "strata.csv", pd.concat([t for t in tests if len(t)] or tests[:1]))
     page = write_prediction_page(folder, analyses, between)
     return JobResult(n_done=len(analyses), output=str(page))
+
+
+def with_report(result: JobResult, folder: Location) -> JobResult:
+    """Write the folder's report, and say how many were evaluated, with the verdict or a reason."""
+    report = write_report([folder], folder)
+    table, facts = read_csv(folder / "patients.csv"), json.loads((folder / "summary.json").read())
+    n_evaluated = sum(table["status"] == "evaluated")
+    summary = f"Evaluated {n_evaluated} of {len(table)} patient(s)."
+    if n_evaluated:
+        synthetic = " The data are synthetic." if facts["synthetic"] else ""
+        summary += f" {facts['cohort']['verdict']}{synthetic}"
+    elif len(excluded := table[table["status"] == "excluded"]):
+        summary += f" Excluded {excluded['patient'].iloc[0]}: {excluded['reason'].iloc[0]}"
+    return replace(result, output=report.output, summary=summary)
 
 
 def _check_out(folder: Location, studies: Sequence[Results]) -> None:

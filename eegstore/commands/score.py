@@ -1,7 +1,7 @@
 """The tables, tests and report of `evaluate`, for the output of anyone's model."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import datetime
 from pathlib import PurePath
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eegstore.cohort.patient import Event, Patient
-from eegstore.commands.evaluate import with_report
+from eegstore.commands.report import with_report
 from eegstore.errors import InputError, suggest
 from eegstore.files.location import Location, Where
 from eegstore.jobs.progress import report_progress
@@ -91,7 +91,10 @@ def score(
     steps = _steps(rows, source, sop_min)
     starts = _starts(start, list(rows))
     events = _seizures(Location.of(seizures), rows, day_first)
-    attributes = read_patients(patients) if patients else {}
+    attributes = {}
+    if patients:
+        attributes = read_patients(patients)
+        _check_shared(Location.of(patients), attributes, rows)
     cohort = [
         Patient(name, attributes.get(name, {}), seizures=tuple(events.get(name, ())))
         for name in sorted({*rows, *events})
@@ -116,6 +119,8 @@ def score(
 
     step_s = float(np.median(list(steps.values())))
     notes = _notes(steps, window_s, whole=start is None)
+    if (highest := table["score"].max()) < cutoff:
+        notes.append(f"No score reaches the cutoff of {cutoff:g}: the highest is {highest:g}.")
     for note in notes:
         log.info(note)
     unknown = {"name": "external", "training_seizures": None, "tuning_seizures": None}
@@ -136,6 +141,7 @@ def score(
             },
         },
     }
+    folder.keep_only(patient.name for patient in cohort)
     folder.finish(cohort, {}, summary)
     return with_report(JobResult(len(cohort)), folder.location)
 
@@ -203,18 +209,22 @@ def _seizures(
     events = read_seizures(source, day_first=day_first, spans=spans)
     if not events:
         raise InputError(f"{source} lists no seizures, so there is nothing to score against.")
-    if not events.keys() & rows.keys():
-        name = next(iter(events))
-        raise InputError(
-            f"{source} and the predictions have no patient in common. It has {name!r}. "
-            f"{suggest(name, rows)}"
-        )
+    _check_shared(source, events, rows)
     if any(event.start is None for own in events.values() for event in own):
         raise InputError(
             f"{source} places seizures by seconds into recordings, and the predictions by the "
             "clock. Give each onset and end as a date and time."
         )
     return events
+
+
+def _check_shared(source: Location, named: Collection[str], predicted: Collection[str]) -> None:
+    if named and set(named).isdisjoint(predicted):
+        name = next(iter(named))
+        raise InputError(
+            f"{source} and the predictions have no patient in common. It has {name!r}. "
+            f"{suggest(name, predicted)}"
+        )
 
 
 def _notes(steps: Mapping[str, float], window_s: float | None, *, whole: bool) -> list[str]:

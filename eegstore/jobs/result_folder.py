@@ -1,7 +1,7 @@
 """The folder that `evaluate` and `score` write. docs/results.md describes it."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -26,6 +26,7 @@ _SCORES = """
 _CONTEXT = "n_seizures_total n_evaluable recorded_hours channels flags timeline predictor synthetic"
 _CLOCK = [f"clock_{name}" for name in CLOCK_SCORES]
 _PATIENT_COLUMNS = [*_SCORES.split(), *_CLOCK, *_CONTEXT.split(), *_ATTRIBUTES]
+_PATIENT_FILES = {"result.json", "timeline.json", "predictor.npz"}
 _SEIZURE_FACTS = ["patient", "recording", "onset", "end", "onset_s", "duration_s", "vigilance"]
 _SEIZURE_SCORES = ["part", "evaluable", "reason", "predicted", "lead_time_s"]
 _TABLES = {
@@ -38,9 +39,11 @@ _TABLES = {
 
 class ResultFolder:
     def __init__(self, location: Location, command: str) -> None:
-        check_free(location, [command], ("patients.csv", "seizures.csv", "alarms.csv"))
+        tables = [f"{name}.csv" for name in ("patients", "seizures", "strata", *_TABLES)]
+        check_free(location, [command], [*tables, "report.html"])
         self.location, self._command = location, command
         self._results: dict[str, Row] = {}
+        self._changed = False
 
     def resume(self, patient: str, key: str) -> bool:
         """Take up the patient's stored result, if it was made from the same inputs."""
@@ -58,6 +61,9 @@ class ResultFolder:
 
     def save(self, patient: str, result: PatientResult, key: str | None) -> None:
         """Its record goes first and comes back last, so a killed run leaves no mixture."""
+        if not self._changed:  # or an earlier study's scores would point at this one's files
+            (self.location / "patients.csv").delete()
+            self._changed = True
         record = self.location / _path(patient, "result.json")
         record.delete()
         row = dict(result.row)
@@ -74,6 +80,13 @@ class ResultFolder:
         self._results[patient] = plain({"key": key, "row": row, "tables": result.tables})
         if key is not None:
             record.write(json.dumps(self._results[patient]).encode())
+
+    def keep_only(self, patients: Iterable[str]) -> None:
+        """Delete what earlier runs left of any other patient: results are passed on."""
+        folder = self.location / "patients"
+        for name in set(folder.children()).difference(map(folder_name, patients)):
+            if not (folder / name).stat() and set((folder / name).children()) <= _PATIENT_FILES:
+                (folder / name).delete_folder()
 
     def finish(
         self, patients: Sequence[Patient], rates: Mapping[str, float], summary: Mapping[str, Any]

@@ -33,8 +33,12 @@ class Placement:
     def of(cls, patient: Patient, protocol: Protocol) -> Self:
         recordings = patient.recordings
         origins = {r.name: on_clock(r.start) for r in recordings if r.start is not None}
-        dated = len(origins) == len(recordings) or not (protocol.order or len(recordings) == 1)
-        assumed = [] if dated else sorted(recordings, key=lambda r: natural_order(r.name))
+        by_name = sorted(recordings, key=lambda r: natural_order(r.name))
+        known = [origins[r.name] for r in by_name if r.name in origins]
+        # Names that contradict the known starts would have a predictor learn from the future.
+        ordered = len(recordings) == 1 or (protocol.order and known == sorted(known))
+        dated = len(origins) == len(recordings) or not ordered
+        assumed = [] if dated else by_name
         if assumed:
             origins = {r.name: number * _STRIDE for number, r in enumerate(assumed)}
         lengths = microseconds([float(recording.duration_s) for recording in assumed])

@@ -20,9 +20,6 @@ Row = dict[str, Any]
 Parts = dict[str, tuple[int, int]]
 CLOCK_SCORES = [
     "sop_min",
-    "threshold",
-    "n_predicted",
-    "n_false_alarms",
     "sensitivity",
     "fpr_per_hour",
     "time_in_warning",
@@ -34,6 +31,7 @@ CLOCK_SCORES = [
 ]
 ZERO_RATE = "no false alarms, so p_random is 0"
 MUCH_MASKED = "over half of the held-out interictal time is masked"
+ALWAYS_WARNING = "false alarms cover over 90% of interictal time, which inflates the corrected rate"
 _CURVE_THRESHOLDS = [number / 20 for number in range(1, 21)]
 _TIMELINE_BINS = 1500
 
@@ -146,6 +144,9 @@ def _cautions(timeline: Timeline, parts: Parts, sop: int, scores: Scores) -> lis
         for part, time in hours.items()
     }
     raised[ZERO_RATE] = scores.n_predicted > 0 and scores.fpr_per_hour == 0
+    raised[ALWAYS_WARNING] = (
+        scores.fpr_per_hour * scores.interictal_hours > 10 * scores.n_false_alarms
+    )
     raised[MUCH_MASKED] = scores.masked_hours > scores.interictal_hours
     return [flag for flag, holds in raised.items() if holds]
 

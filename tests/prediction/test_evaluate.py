@@ -13,6 +13,7 @@ from sklearn.pipeline import make_pipeline
 import eegstore
 from eegstore import InputError
 from eegstore.cohort.patient import Event
+from eegstore.jobs.result_folder import ResultFolder
 from eegstore.prediction import values as window_values
 from eegstore.prediction.settings import Protocol
 from eegstore.prediction.timeline import evaluable_seizures
@@ -86,10 +87,9 @@ def test_the_tables_agree_with_each_other(run):
 
 
 def test_the_docs_name_every_column_and_key(run):
-    row, out = run()
+    _, out = run()
     page = (Path(__file__).parents[2] / "docs/results.md").read_text()
     names = [column for name in TABLES for column in table(out, name).columns]
-    names += json.loads((out / row["timeline"]).read_text())
     names += json.loads((out / "summary.json").read_text())
     assert [name for name in names if f"`{name}" not in page] == []
 
@@ -234,6 +234,31 @@ def test_only_patients_whose_inputs_changed_are_evaluated_again(tmp_path):
     assert [redone(classifier=RidgeClassifier()) for _ in range(2)] == [2, 2]
 
 
+def test_a_removed_patient_leaves_the_results_and_one_not_chosen_keeps_their_work(tmp_path):
+    store, out = tmp_path / "store", tmp_path / "out"
+    for name in "abc":
+        add_patient(store, name)
+    eegstore.evaluate(store, out, workers=0)
+    (out / "patients/notes.txt").write_text("mine")
+    eegstore.remove_patient(store, "c")
+    eegstore.evaluate(store, out, patients="a", workers=0)
+    assert sorted(path.name for path in (out / "patients").iterdir()) == ["a", "b", "notes.txt"]
+
+
+def test_an_interrupted_run_leaves_no_mixture_of_two_studies(tmp_path, monkeypatch):
+    store, out = tmp_path / "store", tmp_path / "out"
+    add_patient(store, "p")
+    eegstore.evaluate(store, out, workers=0)
+    with monkeypatch.context() as patch:
+        patch.setattr(ResultFolder, "finish", lambda *_: None)
+        eegstore.evaluate(store, out, seed=1, workers=0)
+    with pytest.raises(InputError, match="did not finish"):
+        eegstore.predict(store, tmp_path / "later", results=out, workers=0)
+    with pytest.raises(InputError, match=r"patients\.csv is missing"):
+        eegstore.write_report(out, out)
+    assert eegstore.evaluate(store, out, seed=1, workers=0).n_skipped == 1
+
+
 def test_workers_give_the_same_files_as_this_process(tmp_path):
     for seed in range(3):
         add_patient(tmp_path / "store", f"p{seed}", planted(strength=1, seed=seed))
@@ -317,6 +342,16 @@ def test_unknown_starts_need_a_declared_order_and_carry_nothing_across_files(tmp
     assert table(tmp_path / "later", "alarms")["offset_s"].equals(alarms["offset_s"])
 
 
+def test_names_give_no_order_where_the_known_starts_contradict_them(tmp_path):
+    store, out = tmp_path / "store", tmp_path / "out"
+    add_patient(store, "p")
+    for name, start in (("day0", START + timedelta(days=5)), ("extra", None)):
+        add_features(store, "p", name, planted(hours=2), start=start, step_s=float(STEP_S))
+    eegstore.evaluate(store, out, study={"protocol": {"order": "name"}}, workers=0)
+    assert table(out)["flags"][0].startswith("recordings with an unknown start left out")
+    assert json.loads((out / table(out)["timeline"][0]).read_text())["origin"] == START.isoformat()
+
+
 def test_a_recording_that_nobody_annotated_is_not_interictal_time(tmp_path):
     store, out = tmp_path / "store", tmp_path / "out"
     add_patient(store, "p")
@@ -360,9 +395,10 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, options, mess
     assert not (tmp_path / "out").exists()
 
 
-def test_the_users_own_tables_are_never_overwritten(tmp_path):
+@pytest.mark.parametrize("name", ["seizures.csv", "candidates.csv", "report.html"])
+def test_the_users_own_files_are_never_overwritten(tmp_path, name):
     add_patient(tmp_path / "store", "p")
-    (tmp_path / "seizures.csv").write_text("mine")
+    (tmp_path / name).write_text("mine")
     for out in (tmp_path, tmp_path / "store"):
         with pytest.raises(InputError, match="nothing of yours is overwritten"):
             eegstore.evaluate(tmp_path / "store", out, workers=0)

@@ -83,6 +83,16 @@ class TestOptions:
         row, _ = worked(start="2020-01-01 07:58")
         assert row["status"] == "excluded"
 
+    def test_a_rate_that_rests_on_almost_no_time_is_flagged(self, worked):
+        assert pd.isna(worked()[0]["flags"])
+        row, _ = worked(lambda rows: rows.assign(score=1))
+        assert row["fpr_per_hour"] > 60 > 6 > row["fpr_uncorrected_per_hour"]
+        assert "inflates the corrected rate" in row["flags"]
+
+    def test_a_cutoff_that_no_score_reaches_is_pointed_out(self, worked, tmp_path):
+        assert worked(cutoff=50)[1].empty
+        assert "cutoff of 50: the highest is 1." in (tmp_path / "out/summary.json").read_text()
+
     def test_empty_scores_are_lost_time(self, worked):
         row, _ = worked(lambda rows: rows.assign(score=rows["score"].where(SECONDS < 32_400)))
         assert row["masked_hours"] == 1
@@ -122,3 +132,9 @@ def test_bad_input_is_refused_before_anything_is_written(
     with pytest.raises(InputError, match=message):
         worked(change, **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_patient_table_of_other_patients_is_refused(worked, tmp_path):
+    (tmp_path / "patients.csv").write_text("patient,sex\n7,F\n")
+    with pytest.raises(InputError, match=r"patients\.csv and the predictions have no patient"):
+        worked(patients=tmp_path / "patients.csv")
