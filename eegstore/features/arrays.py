@@ -56,7 +56,8 @@ def compute_features(
     names = [str(row) for row in range(len(array))] if channels is None else list(channels)
     if len(set(names)) != len(array) or len(names) != len(array):
         raise InputError(f"channels must give each of the {len(array)} rows a name of its own.")
-    chosen = FeatureSet(**settings | {"mains": 50 if mains == "auto" else mains})
+    settings["mains"] = 50 if mains == "auto" else mains
+    chosen = FeatureSet(**settings)
     exact_rate = Fraction(rate).limit_denominator(10**6)
     windowing, montage = (
         pipeline.Windowing.of(chosen, exact_rate),

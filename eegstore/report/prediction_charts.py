@@ -1,6 +1,7 @@
 """The figures of a cohort's prediction results. Each is None where its data are lacking."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,7 +54,7 @@ def patients_chart(name: str, evaluated: pd.DataFrame) -> Chart | None:
             if (own := pooled[rows]).empty:
                 continue
             areas = 18 + 6 * own["n_seizures"].clip(upper=30)
-            style = {"color": colour, "alpha": 0.6, "lw": 0, "label": label}
+            style: dict[str, Any] = {"color": colour, "alpha": 0.6, "lw": 0, "label": label}
             axes.scatter(own["chance_sensitivity"], own["sensitivity"], areas, **style)
         _unit_square(axes, "Sensitivity of random alarms", "Sensitivity")
         _legend(axes)

@@ -62,7 +62,7 @@ def test_commands_in_the_docs_parse_and_links_lead_somewhere(page):
     commands = typer.main.get_command(build_app()).commands
     for block in blocks(page, "(?:sh|bash|console)"):
         for line in re.findall(r"^(?:\$ )?eegstore (.*)", block.replace("\\\n", " "), re.MULTILINE):
-            name, *arguments = shlex.split(line, comments=True)
+            name, *arguments = shlex.split(re.sub(r"[\[\]]", "", line), comments=True)
             commands[name].make_context(name, arguments)
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
         assert (page.parent / target).exists(), target
