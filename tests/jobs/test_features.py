@@ -2,6 +2,7 @@ import sys
 from dataclasses import replace
 from datetime import timedelta
 
+import edfio
 import numpy as np
 import pytest
 
@@ -187,3 +188,24 @@ def test_the_commands_compute_and_list_sets(store, cli):
     assert "line_length, 5 s every 1 s, mains 50" in cli("info", store)[1]
     code, _, err = cli("features", store, "--mains", 55)
     assert (code, err.count("\n")) == (2, 1)
+
+
+def test_channels_at_another_rate_are_left_out_unless_resampled(tmp_path, caplog):
+    fast, slow = noise(20, 2), noise(20, 1, seed=1, rate=128)
+    ranges = {"physical_range": (-32768, 32767), "physical_dimension": "uV"}
+    rows = [(slow[0], 128, "O1"), (fast[0], 256, "F3"), (fast[1], 256, "F4")]
+    (tmp_path / "source/p").mkdir(parents=True)
+    signals = [edfio.EdfSignal.from_digital(x, hz, label=name, **ranges) for x, hz, name in rows]
+    edfio.Edf(signals).write(tmp_path / "source/p/r.edf")
+    store = tmp_path / "store"
+    eegstore.ingest(tmp_path / "source", store, workers=0)
+    extract(store)
+    assert list(eegstore.open(store).features("p")["channel"].values) == ["F3", "F4"]
+    assert "channels at 128 Hz were left out" in caplog.text
+    extract(store, resample_hz=200)
+    expected = [
+        eegstore.compute_features(x, hz, resample_hz=200) for x, hz in ((fast, 256), (slow, 128))
+    ]
+    np.testing.assert_array_equal(
+        eegstore.open(store).features("p"), np.concatenate(expected, axis=1)
+    )
