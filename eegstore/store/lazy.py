@@ -21,7 +21,7 @@ _SIGNAL_BLOCK_CHUNKS = 8
 
 
 class _Sliceable:
-    """Lets Dask push a selection down to the read, so that only its chunks are fetched."""
+    """What Dask reads its blocks from. It passes simple selections on, to fetch less still."""
 
     def __init__(
         self, read: Callable[..., NDArray[Any]], shape: tuple[int, ...], dtype: type

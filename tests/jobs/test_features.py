@@ -109,7 +109,7 @@ def test_a_recording_that_cannot_give_the_montage_fails_alone(store):
     result = extract(store, "pairs", montage=["C1-C2"], resample_hz=100, step_s=1)
     assert list(result.failures) == ["q/bipolar"]
     assert "none of the pairs" in result.failures["q/bipolar"]
-    cube = eegstore.open(store).features("p").sel(recording="r2")
+    cube = eegstore.open(store).features("p", feature_set="pairs").sel(recording="r2")
     pair = np.diff(noise(30, seed=1)[1::-1], axis=0)
     np.testing.assert_allclose(
         cube, eegstore.compute_features(pair, 256, resample_hz=100, step_s=1), 1e-3, 1e-5

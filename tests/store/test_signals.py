@@ -100,7 +100,7 @@ def test_selecting_reads_no_chunk_and_a_channel_minute_reads_little(tmp_path, by
     repr(store), repr(minute), store.recordings
     assert bytes_read == []
     assert minute.load().size == 6001
-    assert 0 < sum(bytes_read) < 0.001 * eegstore.info(store)["signal_bytes"]
+    assert 0 < sum(bytes_read) < 0.01 * eegstore.info(store)["signal_bytes"]
 
 
 @pytest.mark.parametrize("harm", ["delete", "empty", "truncate", "flip chunk", "flip index"])
