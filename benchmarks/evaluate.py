@@ -97,8 +97,13 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         store, out = Path(folder, "store"), Path(folder, "out")
         make_store(store)
-        seconds, peak = apart(evaluation, store, out)
-        bare_s, read_s = bare_work(store), reading(store)
+        # In turns, so that a slow minute of the machine does not fall on one side alone.
+        turns = [
+            (*apart(evaluation, store, out), bare_work(store), reading(store))
+            for _ in range(1 if QUICK else 4)
+        ]
+        seconds, _, bare_s, read_s = np.min(turns, axis=0)
+        peak = max(turn[1] for turn in turns)
         show(f"evaluate, {HOURS} h × {CHANNELS} channels × 22 features", seconds, "s")
         show("Bare scikit-learn fits and predictions", bare_s, "s")
         show("Reading the features from the store", read_s, "s")

@@ -16,7 +16,7 @@ class ChecksumError(Exception):
     """Bytes are not those that were written."""
 
 
-def checksum(data: bytes) -> int:
+def checksum(data: bytes | NDArray[np.uint8]) -> int:
     return int(google_crc32c.value(data))
 
 
@@ -24,9 +24,10 @@ def sealed(data: bytes) -> bytes:
     return data + checksum(data).to_bytes(CHECKSUM_BYTES, "little")
 
 
-def unsealed(data: bytes | memoryview) -> bytes:
-    body = bytes(data[:-CHECKSUM_BYTES])
-    if not body or checksum(body) != int.from_bytes(data[-CHECKSUM_BYTES:], "little"):
+def unsealed(data: bytes | memoryview) -> NDArray[np.uint8]:
+    # google_crc32c refuses a memoryview but takes an array, which spares a copy.
+    body = np.frombuffer(data, np.uint8)[:-CHECKSUM_BYTES]
+    if not body.size or checksum(body) != int.from_bytes(data[-CHECKSUM_BYTES:], "little"):
         raise ChecksumError
     return body
 

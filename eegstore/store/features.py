@@ -157,11 +157,11 @@ class PatientFeatures:
             if not from_c or not from_f:
                 return
             array = ShardedArray(self.location / f"{unit.path}/features", _sharding(unit))
-            values, target = array.read(first, last), out[row : row + last - first]
+            target = out[row : row + last - first]
             if (unit.channels, unit.names) == labels:
-                target[:] = values
+                array.read_into(first, target)
             else:
-                target[:, np.c_[to_c], to_f] = values[:, np.c_[from_c], from_f]
+                target[:, np.c_[to_c], to_f] = array.read(first, last)[:, np.c_[from_c], from_f]
 
         self.location.each(fill, pieces)
         return out

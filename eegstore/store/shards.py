@@ -136,6 +136,20 @@ class ShardedArray:
         lead = start - columns.start * size
         return out[sharding.span(lead, lead + stop - start)]
 
+    def read_into(self, start: int, out: NDArray[Any]) -> None:
+        """Fill `out`, which is C-contiguous, from one shard of an array with time on axis 0."""
+        sharding, size, stop = self.sharding, self.sharding.chunk_length, start + len(out)
+        targets, cut = [], []
+        for first in range(start - start % size, stop, size):
+            part = target = out[max(0, first - start) : first + size - start]
+            if len(part) < size:
+                target = np.empty(sharding.chunk_shape, sharding.dtype)
+                cut.append((part, target[max(0, start - first) :][: len(part)]))
+            targets.append((first // size % sharding.chunks_per_shard, target))
+        self._decode(start // sharding.shard_length, targets)
+        for part, values in cut:
+            part[:] = values
+
     def _object(self, shard: int) -> Location:
         return self.location / self.sharding.key(shard)
 
@@ -175,7 +189,7 @@ def _spans(sealed_index: bytes, numbers: list[int], n_chunks: int) -> list[tuple
     body = chunks.unsealed(sealed_index)
     if len(body) != 16 * n_chunks:
         raise chunks.ChecksumError
-    entries = np.frombuffer(body, "<u8").reshape(-1, 2)[numbers].tolist()
+    entries = body.view("<u8").reshape(-1, 2)[numbers].tolist()
     if any(offset == _ABSENT for offset, _ in entries):
         raise chunks.ChecksumError
     return [(offset, offset + size) for offset, size in entries]
