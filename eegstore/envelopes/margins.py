@@ -15,6 +15,7 @@ from scipy import fft, signal
 
 from eegstore.cohort.settings import Settings
 from eegstore.envelopes.bands import AEEG, ASYMMETRIC, BANDS, analytic_responses
+from eegstore.envelopes.percentiles import hazen_percentiles
 from eegstore.features.family import Block, Family
 
 MARGINS = ("lower", "upper")
@@ -75,7 +76,7 @@ def block_margins(block: Block, settings: EnvelopeSettings) -> NDArray[np.float3
 
     def margins(amplitude: NDArray[Any]) -> NDArray[Any]:
         epochs = amplitude.reshape(len(amplitude), block.count, block.length)
-        return percentiles_in_place(epochs, settings.percentiles)
+        return hazen_percentiles(epochs, settings.percentiles)
 
     for row in range(0, n_channels, _ROWS_AT_ONCE):
         samples, target = block.samples[row : row + _ROWS_AT_ONCE], out[row : row + _ROWS_AT_ONCE]
@@ -93,16 +94,6 @@ def block_margins(block: Block, settings: EnvelopeSettings) -> NDArray[np.float3
         target[holes.any(axis=2)] = np.nan
     # The smoother undershoots after a large burst, but an amplitude is never negative.
     return np.maximum(out, 0).reshape(n_channels, block.count, -1).transpose(1, 0, 2)
-
-
-def percentiles_in_place(values: NDArray[Any], percentiles: tuple[float, ...]) -> NDArray[Any]:
-    """Hazen's percentiles along the last axis, which is left sorted."""
-    values.sort()  # with SIMD, several times faster than selecting
-    last = values.shape[-1] - 1
-    ranks = np.clip(np.array(percentiles) / 100 * (last + 1) - 0.5, 0, last)
-    below = ranks.astype(int)
-    low, high = values[..., below], values[..., np.minimum(below + 1, last)]
-    return np.asarray(low + (high - low) * (ranks - below))
 
 
 def rectified_and_smoothed(filtered: NDArray[Any], rate: float) -> NDArray[np.float32]:

@@ -10,9 +10,9 @@ from eegstore.envelopes.bands import BANDS, asymmetric_taps
 from eegstore.envelopes.margins import (
     EnvelopeSettings,
     block_margins,
-    percentiles_in_place,
     rectified_and_smoothed,
 )
+from eegstore.envelopes.percentiles import hazen_percentiles
 from eegstore.features.family import Block
 from tests.envelopes.reference import plain_margins
 from tests.stores import add_signal
@@ -138,9 +138,20 @@ def test_bands_that_the_rate_cannot_hold_are_nan(rate, n_bands):
     assert np.isnan(margins).all(axis=(0, 1, 3)).sum() == 7 - n_bands
 
 
-@given(st.lists(st.floats(0, 1e4), min_size=1, max_size=40), st.floats(0, 100))
-def test_percentiles_are_hazens(values, percentile):
-    expected = np.percentile(values, percentile, method="hazen")
-    assert percentiles_in_place(np.array(values), (percentile,)) == pytest.approx(
-        [expected], abs=1e-6
-    )
+@given(
+    st.lists(st.floats(-1e4, 1e4, width=32), min_size=1, max_size=40),
+    st.lists(st.floats(0, 100), min_size=1, max_size=3),
+)
+def test_percentiles_are_hazens(values, percentiles):
+    expected = np.percentile(values, percentiles, method="hazen")
+    found = hazen_percentiles(np.array(values, np.float32), tuple(percentiles))
+    assert found == pytest.approx(expected, abs=2e-3)
+
+
+def test_percentiles_of_whole_epochs_are_exact_with_ties_and_artefacts():
+    epochs = np.random.default_rng(0).rayleigh(20, (6, 3, 3845)).astype(np.float32)
+    epochs[1], epochs[2], epochs[3] = epochs[1].round(), 7, epochs[3] - 20
+    epochs[4, :, :2], epochs[5, :, :3000] = (0, 1e30), 0
+    # At this length both percentiles fall on a sample.
+    expected = np.sort(epochs)[..., [384, 3460]]
+    np.testing.assert_array_equal(hazen_percentiles(epochs, (10, 90)), expected)
