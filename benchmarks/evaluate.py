@@ -9,8 +9,6 @@ pass over the stored features takes. The report is the cohort's, and is timed ap
 """
 
 import multiprocessing
-import resource
-import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from datetime import timedelta
@@ -21,7 +19,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import eegstore
-from benchmarks.measure import QUICK, RATE, best_time, real_eeg, show
+from benchmarks.measure import QUICK, RATE, best_time, peak_mb, real_eeg, show
 from eegstore.models.classifiers import Classifier
 from eegstore.prediction.timeline import OTHER, PREICTAL
 from eegstore.store.features import PatientFeatures
@@ -47,7 +45,7 @@ def make_store(store):
 
 
 def evaluation(store, out):
-    """CPU seconds and peak bytes, in a process that has done nothing else."""
+    """CPU seconds and peak MB, in a process that has done nothing else."""
 
     def work():
         (out / "patients/long/result.json").unlink(missing_ok=True)
@@ -56,8 +54,7 @@ def evaluation(store, out):
     with mock.patch("eegstore.commands.evaluate.with_report", lambda result, _: result):
         seconds = best_time(work)
     assert table(out)["status"].tolist() == ["evaluated"]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, peak * (1 if sys.platform == "darwin" else 1024)
+    return seconds, peak_mb()
 
 
 def bare_work(store):
@@ -114,7 +111,7 @@ def main():
             "×",
             at_most=3,
         )
-        show("Peak memory", peak / 1e9, "GB", at_most=2)
+        show("Peak memory", peak / 1000, "GB", at_most=2)
         show(
             "The report, once for a cohort",
             best_time(lambda: eegstore.write_report(out, out), 1),

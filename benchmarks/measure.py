@@ -1,6 +1,7 @@
 """What the benchmarks share: real EEG of any size, timing, and how a result is printed."""
 
 import os
+import resource
 import sys
 import time
 from pathlib import Path
@@ -41,6 +42,12 @@ def best_time(work, repeats=3, clock=time.process_time):
         work()
         times.append(clock() - began)
     return min(times)
+
+
+def peak_mb():
+    if sys.platform == "linux":  # there, getrusage would count the parent's memory too
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1000
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def show(name, value, unit="", *, at_least=None, at_most=None):

@@ -1,8 +1,6 @@
 """A worker's peak memory and its time per hour, as a recording or the cohort grows tenfold."""
 
-import resource
 import shutil
-import sys
 import tempfile
 from pathlib import Path
 
@@ -10,13 +8,7 @@ from distributed import Client
 
 import eegstore
 from benchmarks.corpus import timed, warm_cluster, write_corpus
-from benchmarks.measure import QUICK, show
-
-
-def peak_mb():
-    if sys.platform == "linux":  # there, getrusage would count the parent's memory too
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1000
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+from benchmarks.measure import QUICK, peak_mb, show
 
 
 def measure(folder, n_files, seconds, rate, n_channels):
