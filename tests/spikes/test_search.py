@@ -175,9 +175,10 @@ def test_the_rate_of_a_flat_channel_is_undefined_and_of_a_quiet_one_zero(resampl
     assert np.isnan(rates[:, 1]).all()
 
 
-def test_clear_spikes_planted_in_held_out_background_are_found(public_data):
-    clips = planted.background(public_data, "CHB-MIT", "held out")
-    table, others = planted.trial(clips, 2, seed=0, heights=(8, 12), **planted.SPIKES)
+@pytest.mark.parametrize("corpus", ["CHB-MIT", "Bonn"])
+def test_spikes_planted_in_held_out_background_are_found(public_data, corpus):
+    clips = planted.background(public_data, corpus, "held out")
+    table, others = planted.trial(clips, 2, seed=0, heights=(4, 12), **planted.SPIKES)
     assert len(table) > 1000
     assert table["found"].mean() >= 0.9
     assert others <= 2
