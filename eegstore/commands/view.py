@@ -40,7 +40,7 @@ def view(
     is also a context manager.
     """
     if find_spec("bokeh") is None:
-        raise InputError("The viewer needs Bokeh. Install it with: pip install 'eegstore[view]'")
+        raise InputError("The viewer needs Bokeh. Install the extra: pip install '.[view]'")
     from eegstore.viewer.server import Viewer
 
     catalog = catalog_of(store)
