@@ -1,5 +1,6 @@
 """Apply saved predictors to later recordings."""
 
+import logging
 from collections.abc import Iterable
 from functools import partial
 
@@ -10,7 +11,7 @@ from eegstore.files.location import Location, Where
 from eegstore.files.output import read_csv, write_csv, write_json
 from eegstore.files.result_folder import check_free, command_of, versions
 from eegstore.jobs import study_inputs
-from eegstore.jobs.application import ALARM_COLUMNS, PREDICTION_COLUMNS, apply_predictor
+from eegstore.jobs.application import ALARM_COLUMNS, PREDICTION_COLUMNS, apply_predictor, unplaced
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner, Task
 from eegstore.prediction.saved import Usage, unpack_predictor
@@ -19,6 +20,7 @@ from eegstore.store import layout
 from eegstore.store.catalog import Catalog
 from eegstore.store.store import StoreLike, catalog_of
 
+log = logging.getLogger("eegstore")
 _TABLES = {"predictions": PREDICTION_COLUMNS, "alarms": ALARM_COLUMNS}
 
 
@@ -59,6 +61,15 @@ def predict(
         raise InputError(f"{source} mixes the predictors of two studies. Run evaluate again.")
     feature_set = _feature_set(catalog, usage, source)
 
+    left_out = {name: unplaced(catalog.patient(name), usages[name]) for name in files}
+    left_out = {name: recordings for name, recordings in left_out.items() if recordings}
+    for name, recordings in left_out.items():
+        log.warning(
+            f"{name}: {len(recordings)} recording(s), such as {recordings[0]}, get no predictions. "
+            "Their start is unknown, so they may lie before the training. If their headers' "
+            "dates are right, ingest with --start-times trust."
+        )
+
     tables, failures = {}, {}
     with Runner(workers, scheduler) as runner:
         quality = None
@@ -90,6 +101,7 @@ def predict(
             name: {"sop_min": u.sop_min, "threshold": u.threshold, "seen_until": u.seen_until}
             for name, u in usages.items()
         },
+        "left_out": left_out,
         "failures": dict(sorted(failures.items())),
     }
     write_json(target / "summary.json", summary)

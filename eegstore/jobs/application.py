@@ -6,6 +6,7 @@ from datetime import datetime
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from eegstore.cohort.patient import Patient
 from eegstore.errors import InputError
 from eegstore.jobs import study_inputs
 from eegstore.prediction.alarms import Decisions
@@ -49,6 +50,12 @@ def apply_predictor(
     alarms = case.decision_times(later.first + decisions.alarms(usage.threshold))
     found = pd.DataFrame([{"patient": patient, **alarm} for alarm in alarms], columns=ALARM_COLUMNS)
     return predictions[PREDICTION_COLUMNS], found.astype(object)
+
+
+def unplaced(patient: Patient, usage: Usage) -> list[str]:
+    """The recordings of which nobody can tell whether they come after the training."""
+    placed = {*Placement.of(patient, Protocol(**usage.protocol)).origins, *usage.seen_recordings}
+    return [recording.name for recording in patient.recordings if recording.name not in placed]
 
 
 def _unseen(features: PatientFeatures, usage: Usage) -> tuple[Case, Timeline]:

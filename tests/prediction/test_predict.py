@@ -1,3 +1,4 @@
+import json
 from datetime import timedelta
 
 import numpy as np
@@ -12,7 +13,7 @@ import eegstore
 from eegstore import InputError
 from tests.models.test_frozen import SMALL
 from tests.prediction.cases import ONSETS_H, add_patient, planted, table
-from tests.stores import START
+from tests.stores import START, add_features
 
 pytestmark = pytest.mark.usefixtures("no_report")
 LATER = START + timedelta(days=30)
@@ -70,6 +71,14 @@ def test_a_later_admission_may_order_its_channels_otherwise(tmp_path, evaluated)
     eegstore.predict(tmp_path / "new", tmp_path / "out", results=evaluated, workers=0)
     hours = (table(tmp_path / "out", "alarms")["time"] - LATER) / timedelta(hours=1)
     assert 4.6 < hours[0] < 5
+
+
+def test_a_recording_without_a_start_is_named_as_left_out(tmp_path, evaluated, caplog):
+    add_features(tmp_path / "store", "p", "undated", planted(hours=2), start=None, step_s=30.0)
+    eegstore.predict(tmp_path / "store", tmp_path / "out", results=evaluated, workers=0)
+    assert "p: 1 recording(s), such as undated, get no predictions" in caplog.text
+    assert json.loads((tmp_path / "out/summary.json").read_text())["left_out"] == {"p": ["undated"]}
+    assert "undated" not in set(table(tmp_path / "out", "predictions")["recording"])
 
 
 @pytest.mark.parametrize(
