@@ -13,7 +13,7 @@ from eegstore.jobs.evaluation import Plan, evaluate_patients
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.result_folder import ResultFolder
 from eegstore.jobs.runner import Runner
-from eegstore.models.classifiers import Classifier
+from eegstore.models.classifiers import Classifier, parameters_of
 from eegstore.prediction.intervals import MINUTE
 from eegstore.store.catalog import Catalog
 from eegstore.store.features import PatientFeatures, ordered_union
@@ -112,7 +112,7 @@ def _classifier(study: Study, given: Any) -> tuple[Any, dict[str, Any], bool]:
             f"classifier is {given!r}. Give a name, or an instance of a scikit-learn classifier "
             "such as LogisticRegression()."
         )
-    parameters = {key: _as_json(value) for key, value in estimator.get_params(deep=False).items()}
+    parameters = {key: _as_json(value) for key, value in parameters_of(estimator).items()}
     return estimator, {"name": name, "parameters": parameters}, named
 
 

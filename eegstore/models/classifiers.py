@@ -1,5 +1,6 @@
 """The classifiers that a study file can name, and how any classifier is fitted."""
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,9 +24,33 @@ from eegstore.errors import InputError, suggest
 from eegstore.models.autoencoder import StackedAutoencoderClassifier
 from eegstore.models.frozen import FrozenModel, freeze
 
+
+def _logistic_regression(C: Any = 0.01, max_iter: Any = 1000, **parameters: Any) -> Any:
+    """scikit-learn 1.10 replaces C by alpha = 1 / C. A study file says C under any version."""
+    if not (isinstance(C, int | float) and C > 0):
+        raise InputError(
+            f"The 'C' parameter of logistic_regression is {C!r}. Give a number over 0."
+        )
+    strength = {"alpha": 1 / C} if hasattr(LogisticRegression(), "alpha") else {"C": C}
+    return LogisticRegression(max_iter=max_iter, **strength, **parameters)
+
+
+def parameters_of(estimator: Any) -> dict[str, Any]:
+    """Those in force, under the names that a study file uses."""
+    parameters = {
+        key: value
+        for key, value in estimator.get_params(deep=False).items()
+        if not (isinstance(value, str) and value == "deprecated")
+    }
+    if isinstance(estimator, LogisticRegression) and "alpha" in parameters:
+        alpha = parameters.pop("alpha")
+        return {"C": float(f"{1 / alpha:.12g}") if alpha else math.inf} | parameters
+    return parameters
+
+
 # A few seizures give few independent windows, so the defaults regularise strongly.
 _NAMED: dict[str, Callable[..., Any]] = {
-    "logistic_regression": partial(LogisticRegression, C=0.01, max_iter=1000),
+    "logistic_regression": _logistic_regression,
     "linear_svm": partial(LinearSVC, C=0.001, dual=False),
     "rbf_svm": SVC,
     "mlp": partial(MLPClassifier, hidden_layer_sizes=(50,), alpha=1.0),
@@ -56,7 +81,7 @@ class Classifier(Settings):
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
-        known = _NAMED[self.name]().get_params()
+        known = parameters_of(_NAMED[self.name]())
         for key in self.parameters:
             if key not in known:
                 raise ValueError(f"{self.name} has no parameter {key!r}. {suggest(key, known)}")
