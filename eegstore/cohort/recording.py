@@ -64,6 +64,7 @@ class Recording:
     mains: float | None = None  # what the layout or a sidecar says
     annotated: bool = True  # False: nobody looked for seizures, so "none" is not known
     repeated: tuple[Segment, ...] = ()  # time that an earlier recording already holds
+    renamed: str = ""  # if its file has been: the name that now gives its place in an order
 
     @property
     def duration_s(self) -> Fraction:

@@ -1,6 +1,7 @@
 """Detect seizures, score the detections, and write the report."""
 
 import logging
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -283,6 +284,10 @@ class _Run:
         write_json(out / "summary.json", summary)
         detect_results.write_tables(out, {**results.tables, "strata": strata.table(method)})
         detect_results.write_szcore(out, found, confident=method != SPIKE_WAVE)
+        if "train_on" in self.settings:  # an earlier training's would pass for this one's
+            for name in set((out / "detectors").children()) - self.detectors.keys():
+                if re.fullmatch(r"(patient-.*|all-patients)\.json", name):
+                    (out / "detectors" / name).delete()
         for name, content in self.detectors.items():
             (out / f"detectors/{name}").write(content)
         page = write_detection_report(out, summary, results.tables, strata, list(panels.values()))

@@ -72,7 +72,8 @@ def evaluate(
         if inputs.mask:
             quality = study_inputs.quality_set(catalog, definition, names, runner)
         resumable = description if named else None
-        plan = Plan(protocol, inputs, estimator, resumable, definition.name, quality, seed)
+        sets = definition.name, quality, definition.settings.get("extreme_uv")
+        plan = Plan(protocol, inputs, estimator, resumable, *sets, seed)
         result = evaluate_patients(catalog, plan, names, folder, runner)
 
     grid = {"name": definition.name, "window_s": definition.window_s, "step_s": definition.step_s}

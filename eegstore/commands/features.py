@@ -37,14 +37,14 @@ def extract_features(
     if isinstance(feature_set, FeatureSet):
         base = dict(feature_set)
     else:
-        base = _stored_settings(catalog, feature_set, needs_features="features" not in settings)
+        base = stored_settings(catalog, feature_set, needs_features="features" not in settings)
     with Runner(workers, scheduler) as runner:
         return compute_feature_set(
             catalog, FeatureSet(**base | settings), runner, patients=patients
         )
 
 
-def _stored_settings(catalog: Catalog, name: str, *, needs_features: bool) -> dict[str, Any]:
+def stored_settings(catalog: Catalog, name: str, *, needs_features: bool) -> dict[str, Any]:
     stored = catalog.feature_sets.get(name)
     if stored is None:
         return {"name": name}
@@ -57,4 +57,4 @@ def _stored_settings(catalog: Catalog, name: str, *, needs_features: bool) -> di
             f"Set {name!r} holds {unknown[0]!r}, which is not known by name. Pass that function "
             "again from Python, or repeat the command that made the set."
         )
-    return {**stored.settings, "name": name}
+    return {**stored.settings, "name": name} | ({"mains": "auto"} if stored.auto_mains else {})

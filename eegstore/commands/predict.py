@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable
 from functools import partial
+from operator import attrgetter
 
 import pandas as pd
 
@@ -57,11 +58,12 @@ def predict(
     saved = {name: read_whole(file, 1024 * MB) for name, file in files.items()}
     usages = {name: unpack_predictor(saved[name], files[name])[1] for name in files}
     usage = next(iter(usages.values()))
-    if any((u.feature_set, u.mask) != (usage.feature_set, usage.mask) for u in usages.values()):
+    inputs = attrgetter("feature_set", "mask", "extreme_uv")
+    if any(inputs(other) != inputs(usage) for other in usages.values()):
         raise InputError(f"{source} mixes the predictors of two studies. Run evaluate again.")
     feature_set = _feature_set(catalog, usage, source)
 
-    left_out = {name: unplaced(catalog.patient(name), usages[name]) for name in files}
+    left_out = {name: unplaced(catalog.manifest(name), usages[name]) for name in files}
     left_out = {name: recordings for name, recordings in left_out.items() if recordings}
     for name, recordings in left_out.items():
         log.warning(
@@ -74,9 +76,8 @@ def predict(
     with Runner(workers, scheduler) as runner:
         quality = None
         if usage.mask:
-            quality = study_inputs.quality_set(
-                catalog, catalog.feature_set(feature_set), files, runner
-            )
+            masked = study_inputs.with_extreme(catalog.feature_set(feature_set), usage.extreme_uv)
+            quality = study_inputs.quality_set(catalog, masked, files, runner)
         tasks = [
             Task(
                 name,

@@ -1,15 +1,17 @@
 """The main job from end to end."""
 
+import json
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from eegstore.commands.evaluate import evaluate
-from eegstore.commands.features import extract_features
+from eegstore.commands.features import extract_features, stored_settings
 from eegstore.commands.ingest import ingest
 from eegstore.commands.simulate import simulate
 from eegstore.errors import InputError
+from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location, Where
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.result_folder import ResultFolder
@@ -67,10 +69,23 @@ def run(
         if recordings is not None:
             failures |= ingest(recordings, store, **settings.ingest.model_dump()).failures
         if any(summary["n_signals"] for summary in catalog_of(store).summaries.values()):
+            if not settings.defines_features:
+                _warn_of_kept_settings(store)
             feature_set = settings.features if settings.defines_features else "default"
             failures |= extract_features(store, feature_set).failures
         result = evaluate(store, out, study=settings)
     return replace(result, failures={**failures, **result.failures})
+
+
+def _warn_of_kept_settings(store: Where) -> None:
+    """The same study would give other results on a new store."""
+    stored = stored_settings(catalog_of(store), "default", needs_features=True)
+    if kept := FeatureSet(**stored).model_dump(mode="json", exclude_defaults=True):
+        log.warning(
+            "The study has no [features] table, so the store's earlier settings stay in force: %s. "
+            "For the defaults, give the study an empty [features] table.",
+            ", ".join(f"{name} = {json.dumps(value)}" for name, value in kept.items()),
+        )
 
 
 def demo(

@@ -81,8 +81,8 @@ def labels_of(patient: Patient, artefacts: Sequence[Event] = ()) -> dict[str, La
     recordings = patient.recordings
     origins = {r.name: on_clock(r.start) for r in recordings if r.start is not None}
     longest = max((round(r.duration_s * SECOND) for r in recordings), default=0)
-    for name in sorted((r.name for r in recordings if r.start is None), key=natural_order):
-        origins[name] = max(origins.values(), default=0) + longest + _BETWEEN_UNDATED
+    for undated in sorted((r for r in recordings if r.start is None), key=natural_order):
+        origins[undated.name] = max(origins.values(), default=0) + longest + _BETWEEN_UNDATED
     seizures = _marks_of(patient.seizures, recordings)
     placed = {mark.number for marks in seizures.values() for mark in marks}
     events = enumerate(locate(patient.seizures, recordings))

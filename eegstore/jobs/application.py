@@ -6,12 +6,12 @@ from datetime import datetime
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from eegstore.cohort.patient import Patient
 from eegstore.errors import InputError
 from eegstore.jobs import study_inputs
+from eegstore.jobs.ingest_ledger import identities
 from eegstore.prediction.alarms import Decisions
 from eegstore.prediction.case import Case
-from eegstore.prediction.intervals import MINUTE, NEVER
+from eegstore.prediction.intervals import MINUTE, NEVER, SECOND
 from eegstore.prediction.placement import Placement, on_clock
 from eegstore.prediction.predictor import score_windows
 from eegstore.prediction.saved import Usage, unpack_predictor
@@ -19,6 +19,7 @@ from eegstore.prediction.settings import Protocol
 from eegstore.prediction.timeline import Timeline
 from eegstore.store.catalog import Catalog
 from eegstore.store.features import PatientFeatures
+from eegstore.store.manifest import Manifest
 
 PREDICTION_COLUMNS = ["patient", "time", "score", "recording", "offset_s", "firing_power"]
 ALARM_COLUMNS = ["patient", "recording", "time", "offset_s"]
@@ -52,22 +53,37 @@ def apply_predictor(
     return predictions[PREDICTION_COLUMNS], found.astype(object)
 
 
-def unplaced(patient: Patient, usage: Usage) -> list[str]:
+def unplaced(manifest: Manifest, usage: Usage) -> list[str]:
     """The recordings of which nobody can tell whether they come after the training."""
-    placed = {*Placement.of(patient, Protocol(**usage.protocol)).origins, *usage.seen_recordings}
+    patient = manifest.patient
+    placed = {*Placement.of(patient, Protocol(**usage.protocol)).origins, *_seen(manifest, usage)}
     return [recording.name for recording in patient.recordings if recording.name not in placed]
+
+
+def _seen(manifest: Manifest, usage: Usage) -> dict[str, float]:
+    """The recordings that the predictor has learned from, and up to which second."""
+    return {
+        name: max(usage.seen[identity] for identity in shared)
+        for name, own in identities(manifest).items()
+        if (shared := own & usage.seen.keys())
+    }
 
 
 def _unseen(features: PatientFeatures, usage: Usage) -> tuple[Case, Timeline]:
     protocol, patient = Protocol(**usage.protocol), features.patient
     until = datetime.fromisoformat(usage.seen_until) if usage.seen_until else datetime.min
-    dated = Placement.of(patient, protocol).dated
-    seen = {r.name for r in patient.recordings if not dated and r.start and r.start < until}
-    seen.update(usage.seen_recordings)
+    placement, seen = Placement.of(patient, protocol), _seen(features.manifest, usage)
+    if placement.dated:
+        origins = placement.origins
+        ends = [origins[name] + round(seen[name] * SECOND) for name in seen.keys() & origins]
+        start, earlier = max([on_clock(until), *ends]), set()
+    else:
+        start, earlier = -NEVER, {r.name for r in patient.recordings if r.start and r.start < until}
+        earlier.update(seen)
     # A case leaves out what is not annotated; here that flag picks the recordings to apply it to.
-    recordings = tuple(replace(r, annotated=r.name not in seen) for r in patient.recordings)
+    recordings = tuple(replace(r, annotated=r.name not in earlier) for r in patient.recordings)
     case = study_inputs.case_of(features, protocol, replace(patient, recordings=recordings))
-    return case, case.timeline.between(on_clock(until) if dated else -NEVER, NEVER)
+    return case, case.timeline.between(start, NEVER)
 
 
 def _check_alike(features: PatientFeatures, case: Case, later: Timeline, usage: Usage) -> None:

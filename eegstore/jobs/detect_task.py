@@ -17,6 +17,7 @@ from eegstore.detection.labels import Labels, labels_of
 from eegstore.detection.settings import NetworkSearch
 from eegstore.detection.systems import System
 from eegstore.jobs.detect_blocks import StoredWindows, stored_windows
+from eegstore.jobs.ingest_ledger import identities
 from eegstore.prediction.intervals import NEVER, SECOND, Intervals, Times
 from eegstore.store.catalog import Catalog
 from eegstore.store.layout import digest
@@ -79,6 +80,10 @@ class Case:
     def _labels(self) -> dict[str, Labels]:
         return labels_of(self.catalog.patient(self.patient), self.artefacts)
 
+    @cached_property
+    def _contents(self) -> dict[str, set[str]]:
+        return identities(self.catalog.manifest(self.patient))
+
     def _recordings(self) -> Iterator[tuple[StoredWindows, Labels]]:
         for stored in stored_windows(self.catalog, self.patient, self.feature_set):
             yield stored, self._labels[stored.recording.name]
@@ -87,7 +92,7 @@ class Case:
         """A recording is known again by its names in a new store, and by its content if renamed."""
         recording = labels.recording
         named = digest(self.patient, recording.name, recording.start, recording.duration_s)
-        return frozenset({named, digest(recording.fingerprint)})
+        return frozenset({named, *self._contents[recording.name]})
 
     def _samples(self, cuts: Times, limits: Mapping[int, int]) -> dict[int, Examples]:
         """A bounded sample of each stretch, in one pass."""

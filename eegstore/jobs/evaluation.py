@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from eegstore.files.result_folder import versions
 from eegstore.jobs import study_inputs
+from eegstore.jobs.ingest_ledger import identities
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.result_folder import ResultFolder
 from eegstore.jobs.runner import Runner, Task
 from eegstore.prediction import results
 from eegstore.prediction.case import NO_FEATURES, Case
 from eegstore.prediction.clock import clock_baseline
-from eegstore.prediction.intervals import MINUTE
+from eegstore.prediction.intervals import MINUTE, NEVER, SECOND
 from eegstore.prediction.placement import clock_text
 from eegstore.prediction.predictor import Learner
 from eegstore.prediction.protocols import Run, run_protocol
@@ -45,6 +45,7 @@ class Plan:
     classifier: dict[str, Any] | None
     feature_set: str
     quality_set: str | None
+    extreme_uv: float | None
     seed: int
 
 
@@ -125,18 +126,25 @@ def _usage(
     case: Case, features: PatientFeatures, values: WindowValues, run: Run, plan: Plan
 ) -> Usage:
     dated = case.placement.dated
-    seen = case.rows[: np.searchsorted(case.timeline.starts, run.seen_until)]
+    known_by = identities(features.manifest)
+    seen = {
+        identity: min(float(recording.duration_s), (run.seen_until - origin) / SECOND)
+        for recording in case.patient.recordings
+        if (origin := case.placement.origins.get(recording.name, NEVER)) < run.seen_until
+        for identity in sorted(known_by[recording.name])
+    }
     return Usage(
         channels=list(values.channels),
         names=list(values.names),
         feature_set=study_inputs.identity(features.definition),
         rates=features.rates,
         mask=list(plan.inputs.mask),
+        extreme_uv=plan.extreme_uv,
         protocol=plan.protocol.model_dump(mode="json"),
         sop_min=run.held_out.sop / MINUTE,
         threshold=run.threshold,
         seen_until=clock_text(run.seen_until) if dated else None,
-        seen_recordings=[] if dated else list(case.windows["recording"].iloc[seen].unique()),
+        seen=seen,
     )
 
 
@@ -154,7 +162,9 @@ def _key(plan: Plan, features: PatientFeatures, quality: PatientFeatures | None)
         features.fingerprint,
         study_inputs.identity(features.definition),
         quality and quality.fingerprint,
-        [(r.name, r.start, r.annotated, r.name in features.missing) for r in patient.recordings],
+        plan.extreme_uv,
+        [(r.name, r.renamed, r.start, r.annotated) for r in patient.recordings],
+        features.missing,
         [(s.start, s.recording, s.offset_s, s.duration_s) for s in patient.seizures],
         by_focus and [patient.attributes.get(name) for name in ("focus", "focal_channels")],
         plan.protocol.model_dump(),

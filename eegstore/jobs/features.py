@@ -40,9 +40,9 @@ def compute_feature_set(
 
     With nothing to do, nothing is written, so this also works on a read-only store.
     """
-    settings = _with_settled_mains(settings, catalog)
+    auto_mains, settings = settings.mains == "auto", _with_settled_mains(settings, catalog)
     families = registry.resolve(settings)
-    definition = _definition(settings, families)
+    definition = replace(_definition(settings, families), auto_mains=auto_mains)
     names = catalog.select(patients)
     if not any(summary["n_signals"] for summary in catalog.summaries.values()):
         raise InputError(f"{catalog.location} holds no signals. Run 'eegstore ingest' first.")

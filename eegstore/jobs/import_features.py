@@ -1,7 +1,7 @@
 """Features that were computed elsewhere become the set "imported"."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -17,6 +17,7 @@ from eegstore.jobs.ingest_ledger import Statement, updated
 from eegstore.jobs.ingest_problems import problems_of, warn
 from eegstore.jobs.ingest_tables import Tables
 from eegstore.jobs.result import JobResult
+from eegstore.readers.grouping import listed
 from eegstore.readers.signals import digest_of
 from eegstore.readers.window_grid import regular_runs, usual_step
 from eegstore.readers.windows import PatientWindows, read_features
@@ -77,6 +78,12 @@ def import_table(
             step_s,
         )
     before = {name: catalog.latest_manifest(name) for name in statements}
+    if not seizures and (remembered := _with_remembered_table(before, parts)):
+        log.warning(
+            "%s: no seizure table was given, so that of an earlier import also stands for the new "
+            "windows; if it has changed, give it with --seizures.",
+            listed(remembered),
+        )
     with writing(catalog):
         units = {
             w.patient: [_write(catalog, w, part, names) for part in parts[w.patient]]
@@ -89,6 +96,20 @@ def import_table(
         catalog.commit(changes, feature_set=definition)
     warn(problems_of(catalog.manifests(sorted(statements)), before))
     return JobResult(len(own), output=str(catalog.location))
+
+
+def _with_remembered_table(
+    before: Mapping[str, Manifest], parts: Mapping[str, list[_Part]]
+) -> list[str]:
+    return [
+        name
+        for name, (part, *_) in parts.items()
+        if not before[name].signals
+        and any(
+            r.annotated and r.segments != part.recording.segments
+            for r in before[name].patient.recordings
+        )
+    ]
 
 
 def _steps(
@@ -213,4 +234,6 @@ def _with_import(
         bare = [recording.name for recording in manifest.patient.recordings if not recording.groups]
         manifest = manifest.without_recordings(bare).with_recordings(standing_in)
     added = [(_FAMILY.key, p.recording.name, unit) for p, unit in zip(parts, units, strict=True)]
+    if statement.seizures is not None:
+        statement = replace(statement, covers=tuple(r.name for r in manifest.patient.recordings))
     return updated(manifest.with_features(added), [], IMPORTED, statement)

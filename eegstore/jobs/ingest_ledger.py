@@ -18,7 +18,7 @@ The ledger is part of store format 1. It is this JSON object:
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, time
 from fractions import Fraction
@@ -27,11 +27,13 @@ from typing import Any, Literal, NamedTuple, Self
 from eegstore.cohort.patient import Event, Value, locate
 from eegstore.cohort.recording import Recording, Segment
 from eegstore.errors import InputError
-from eegstore.readers.reconcile import anchored, count_once
+from eegstore.readers.reconcile import anchored, count_once, latest_stages
+from eegstore.store import layout
 from eegstore.store.manifest import Manifest, SignalUnit
 
 IN_MEMORY = "python"
 UNKNOWN_START = "the start is unknown, so no time between recordings is assumed"
+RENAMED = "its file was renamed; it keeps its name, and the file's gives its place in the order"
 SHARED_START = (
     "different recordings share one start, which is taken as a placeholder; "
     "use --start-times trust if it is real"
@@ -60,6 +62,7 @@ class FileRecord:
     header_notes: tuple[str, ...] = ()
     scan_notes: tuple[str, ...] = ()
     sample_notes: tuple[str, ...] = ()
+    renamed: str = ""  # what its recording would be called now, if the file has been renamed
 
     @property
     def identity(self) -> tuple[object, ...]:
@@ -79,6 +82,9 @@ class Statement:
     attributes: Mapping[str, Value] | None = None
     seizures: tuple[Event, ...] | None = None
     stages: tuple[Event, ...] | None = None
+    # If the source has no files of the patient: the recordings that its seizure table stands for.
+    # They are those that were there when it was given; nobody has searched later ones.
+    covers: tuple[str, ...] | None = None
 
     def revised(self, later: "Statement") -> "Statement":
         """With each table that `later` has in place of its own."""
@@ -116,6 +122,9 @@ class Ledger:
         before = self.statements.get(source, Statement())
         return None if (after := before.revised(statement)) == before else after
 
+    def has_recordings_of(self, source: str) -> bool:
+        return any(r.source == source and r.fingerprint for r in self.files.values())
+
     def hand_over(self, old: str, new: str) -> None:
         """A source whose every file has turned up elsewhere has moved, and its tables with it."""
         if old in self.statements:
@@ -124,10 +133,19 @@ class Ledger:
 
 
 def updated(
-    manifest: Manifest, updates: Iterable[Update], source: str, statement: Statement
+    manifest: Manifest,
+    updates: Iterable[Update],
+    source: str,
+    statement: Statement,
+    withdrawn: Collection[str] = (),
 ) -> Manifest:
-    """Enter files and tables in the ledger, and bring the patient into line with it."""
+    """Enter files and tables in the ledger, and bring the patient into line with it.
+
+    `withdrawn` names those of the source's tables that no longer speak of the patient.
+    """
     ledger, updates = Ledger.of(manifest), list(updates)
+    if withdrawn and (said := ledger.statements.get(source)):
+        ledger.statements[source] = replace(said, **dict.fromkeys(withdrawn))
     holders = {record.name: key for key, record in ledger.files.items()}
     moved: dict[str, set[str]] = defaultdict(set)  # recordings, by the source that they have left
     for key, record, *_ in updates:
@@ -185,8 +203,7 @@ def _timeline(
     records = [record for record in ledger.files.values() if record.name in recordings]
     placeholders = _shared_starts(records, recordings)
     tables = {key: s.seizures for key, s in ledger.statements.items() if s.seizures is not None}
-    # A table vouches for its own source's files, or for all if that source has none of them.
-    vouch_for_all = bool(tables.keys() - {record.source for record in records})
+    covered = {name for source in tables for name in ledger.statements[source].covers or ()}
     marked = {record.source for record in ledger.files.values() if record.seizures}
     by_clock = any(event.start for table in tables.values() for event in table)
     settled = {
@@ -201,17 +218,24 @@ def _timeline(
         repeated: tuple[Segment, ...] = ()
         if start is None:
             notes += (SHARED_START if record.name in placeholders else UNKNOWN_START,)
+            notes += (RENAMED,) if record.renamed else ()
             original = first_with.setdefault(record.content or record.name, record.name)
             if original != record.name:
                 originals[record.name] = original
                 repeated = (Segment(Fraction(0), recording.duration_s),)
                 notes += (f"it is a copy of {original}, and does not count again",)
         # Seizures given by the clock cannot be found in a recording that has none.
-        in_table = (vouch_for_all or record.source in tables) and not (start is None and by_clock)
+        in_table = record.name in covered or record.source in tables
+        in_table &= not (start is None and by_clock)
         among_marked = record.annotated is None and record.source in marked
         annotated = bool(record.annotated or record.seizures or in_table or among_marked)
         settled[record.name] = replace(
-            recording, start=start, notes=notes, repeated=repeated, annotated=annotated
+            recording,
+            start=start,
+            notes=notes,
+            repeated=repeated,
+            annotated=annotated,
+            renamed=record.renamed,
         )
     return settled, originals
 
@@ -257,7 +281,7 @@ def _labels(
     tiers += [by_file("sidecar_seizures"), by_file("seizures")]
     seizures = count_once([[in_original(events) for events in tier] for tier in tiers], recordings)
     scored = (
-        [list(said.stages) for said in statements if said.stages]
+        latest_stages([said.stages for said in statements if said.stages], recordings)
         or by_file("sidecar_stages")
         or by_file("stages")
     )
@@ -288,8 +312,20 @@ def _parsed(document: Mapping[str, Any]) -> dict[str, Any]:
     def parsed(name: str, value: Any) -> Any:
         if name.endswith(("seizures", "stages")):
             return tuple(Event(moment(start), *rest) for start, *rest in value)
-        return (
-            moment(value) if name == "start" else tuple(value) if name.endswith("notes") else value
-        )
+        if isinstance(value, list):
+            return tuple(value)
+        return moment(value) if name == "start" else value
 
     return {name: parsed(name, value) for name, value in document.items()}
+
+
+def identities(manifest: Manifest) -> dict[str, set[str]]:
+    """By what each recording is known again in any store, whatever its name, date or labels."""
+    known = {recording.name: {recording.fingerprint} for recording in manifest.patient.recordings}
+    for record in Ledger.of(manifest).files.values():
+        if record.name in known and record.content:
+            # The second is for a file that has grown. Any file may begin with a calibration signal.
+            known[record.name] = {record.samples, layout.digest(record.name, record.beginning)}
+        elif record.name in known:  # too flat to tell from others
+            known[record.name] = {layout.digest(record.name, record.samples)}
+    return known

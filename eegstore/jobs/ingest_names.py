@@ -41,6 +41,14 @@ def recording_names(
     return names
 
 
+def new_names(paths: Mapping[str, str], names: Mapping[str, str], ledger: Ledger) -> dict[str, str]:
+    """For each file, the name that a new store would give it if it has been renamed; else ""."""
+    known = {record.name for record in ledger.files.values()}
+    afresh = recording_names(paths, {}, Ledger(), ())
+    result = {k: afresh[k] if n in known and n != afresh[k] else "" for k, n in names.items()}
+    return result | {key: ledger.files[key].renamed for key in paths if key in ledger.files}
+
+
 def aliases_of(
     paths: Mapping[str, str], names: Mapping[str, str], stored: Iterable[str]
 ) -> dict[str, str]:

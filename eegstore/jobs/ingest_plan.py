@@ -1,7 +1,7 @@
 """Work out what a source adds to a store. Nothing here writes, so a refusal leaves it as it was."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,7 +11,7 @@ from eegstore.cohort.recording import Recording
 from eegstore.errors import InputError
 from eegstore.files.location import Location
 from eegstore.jobs.ingest_ledger import FileRecord, Ledger, Statement, Update, updated
-from eegstore.jobs.ingest_names import aliases_of, recording_names
+from eegstore.jobs.ingest_names import aliases_of, new_names, recording_names
 from eegstore.jobs.ingest_tables import Tables
 from eegstore.jobs.ingest_task import READER_VERSION, Order, Reading, Survey, survey_batch
 from eegstore.jobs.runner import Outcome, Runner, Task, attempt
@@ -39,6 +39,7 @@ class Plan:
     ready: dict[str, list[Update]] = field(default_factory=lambda: defaultdict(list))
     orders: list[Order] = field(default_factory=list)
     relabelled: set[str] = field(default_factory=set)  # stored patients whose labels change
+    withdrawn: dict[str, list[str]] = field(default_factory=dict)  # see `updated`
     failures: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     changed: list[str] = field(default_factory=list)  # stored recordings that are read anew
@@ -48,7 +49,8 @@ class Plan:
         """Every commit of recordings carries the labels, so none is ever seen without them."""
         patient = manifest.patient.name
         changes = [*self.ready[patient], *updates]
-        return updated(manifest, changes, self.reading.source, self.statements[patient])
+        said, withdrawn = self.statements[patient], self.withdrawn.get(patient, ())
+        return updated(manifest, changes, self.reading.source, said, withdrawn)
 
 
 def make_plan(root: Location, catalog: Catalog, settings: IngestSettings, runner: Runner) -> Plan:
@@ -66,7 +68,15 @@ def make_plan(root: Location, catalog: Catalog, settings: IngestSettings, runner
         files[item.patient][layout.digest(reading.source, item.files.main.path)] = item
     paths = {name: getattr(settings, name) or _table_in(source, name) for name in PATH_FIELDS}
     tables = Tables({*files, *catalog.summaries}, prefix=listing.prefix, **paths)
-    patients = sorted({*files, *tables.patients})
+    others = {} if source.is_one_file else _ledgers_of(catalog, catalog.summaries.keys() - files)
+    # Those of whom the source has no files, but an earlier version of its tables has spoken.
+    guests = {
+        patient: said
+        for patient, ledger in others.items()
+        if (said := ledger.statements.get(reading.source))
+        and not ledger.has_recordings_of(reading.source)
+    }
+    patients = sorted({*files, *tables.patients, *guests})
     manifests = dict(
         zip(patients, catalog.location.each(catalog.latest_manifest, patients), strict=True)
     )
@@ -75,12 +85,26 @@ def make_plan(root: Location, catalog: Catalog, settings: IngestSettings, runner
     )
     planner = _Planner(plan, files, settings, runner)
     planner.fill(source.root, listing, tables)
-    if not source.is_one_file and (gone := planner.departed(catalog)):
+    for patient, before in guests.items():
+        now = plan.statements.setdefault(patient, Statement())
+        if dropped := [t for t in tables.given if getattr(before, t) and not getattr(now, t)]:
+            plan.withdrawn[patient] = dropped
+            plan.relabelled.add(patient)
+    if not source.is_one_file and (gone := planner.departed(others)):
         plan.warnings.append(
             f"{listed(gone)}: no longer in the source, but still in the store; if that is wrong, "
             "as after renaming a patient, use 'eegstore remove-patient' and ingest again"
         )
     return plan
+
+
+def _ledgers_of(catalog: Catalog, patients: Iterable[str]) -> dict[str, Ledger]:
+    def ledger(patient: str) -> Ledger:
+        return Ledger.of(catalog.latest_manifest(patient))
+
+    # Damage to a patient who is not in the source is no reason to stop.
+    found = catalog.location.each(lambda p: attempt(p, partial(ledger, p)), patients)
+    return {outcome.name: outcome.value for outcome in found if outcome.value}
 
 
 def refuse_imported(manifest: Manifest) -> None:
@@ -165,9 +189,11 @@ class _Planner:
             if fresh and not stored and not any(survey.recording for survey in fresh.values()):
                 plan.warnings.append(f"{patient}: left out, as annotations without recordings")
             before = {record.name: record for record in self._ledgers[patient].files.values()}
+            renamed = new_names(paths, names, self._ledgers[patient]) if fresh else {}
             for key, survey in fresh.items():
-                name = names[key]
-                self._order(key, own[key], survey, name, before.get(name), stored.get(name))
+                name, record = names[key], replace(survey.record, renamed=renamed[key])
+                found = survey._replace(record=record)
+                self._order(key, own[key], found, name, before.get(name), stored.get(name))
             recordings[patient] = [
                 *stored.values(),
                 *(s.recording for s in fresh.values() if s.recording),
@@ -176,7 +202,8 @@ class _Planner:
         said = tables.statements(self._files, recordings, aliases, self._settings.day_first)
         for patient, statement in said.items():
             corpus = listing.attributes.get(patient) if patient in self._files else None
-            plan.statements[patient] = statement = replace(statement, corpus=corpus)
+            covers = self._covered(patient, statement)
+            plan.statements[patient] = statement = replace(statement, corpus=corpus, covers=covers)
             changed = plan.ready[patient] or self._ledgers[patient].revised(
                 plan.reading.source, statement
             )
@@ -188,21 +215,24 @@ class _Planner:
                 "also stands for the new recordings; if it has changed, give it with --seizures"
             )
 
-    def departed(self, catalog: Catalog) -> list[str]:
+    def departed(self, others: dict[str, Ledger]) -> list[str]:
         """The stored recordings of this source whose files it no longer has."""
+        return sorted(
+            f"{patient}/{record.name}"
+            for patient, ledger in (others | self._ledgers).items()
+            for record in ledger.files.values()
+            if record.source == self._plan.reading.source
+            and (patient, record.name) not in self._named
+        )
 
-        def of(patient: str) -> list[str]:
-            ledger = self._ledgers.get(patient) or Ledger.of(catalog.latest_manifest(patient))
-            return [
-                f"{patient}/{record.name}"
-                for record in ledger.files.values()
-                if record.source == self._plan.reading.source
-                and (patient, record.name) not in self._named
-            ]
-
-        # Damage to a patient who is not in the source is no reason to stop.
-        found = catalog.location.each(lambda p: attempt(p, partial(of, p)), catalog.summaries)
-        return sorted(name for outcome in found for name in outcome.value or ())
+    def _covered(self, patient: str, statement: Statement) -> tuple[str, ...] | None:
+        """None leaves `Statement.covers` as it is: a mere re-run vouches for nothing new."""
+        ledger, source = self._ledgers[patient], self._plan.reading.source
+        given_before = ledger.statements.get(source, Statement()).seizures
+        own = patient in self._files or ledger.has_recordings_of(source)
+        if own or statement.seizures in (None, given_before):
+            return None
+        return tuple(r.name for r in self._plan.manifests[patient].patient.recordings)
 
     def _with_remembered_tables(self) -> list[str]:
         plan = self._plan

@@ -41,7 +41,8 @@ class Tables:
         self._stages = read_event_table(hypnogram, ("vigilance",)) if hypnogram else None
         listed_patients = read_patients(patients) if patients else {}
         self._attributes = {self._patient(name): row for name, row in listed_patients.items()}
-        self._has_attributes = bool(patients)
+        fields = {"attributes": patients, "seizures": seizures, "stages": hypnogram}
+        self.given = [name for name, table in fields.items() if table]  # of a `Statement`
         if strangers := [name for name in self._attributes if name not in known]:
             log.warning(
                 "The patient table lists some who have no recordings: %s.", listed(strangers)
@@ -85,7 +86,7 @@ class Tables:
         return {
             name: Statement(
                 attributes=self._attributes.get(
-                    name, {} if self._has_attributes and name in own else None
+                    name, {} if "attributes" in self.given and name in own else None
                 ),
                 seizures=seizures.get(name),
                 stages=stages.get(name),

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -30,7 +31,7 @@ def study_feature_set(catalog: Catalog, study: Study, name: str | None) -> Store
     if not study.defines_features:
         found = catalog.feature_set(name)
     elif alike := sets_like(catalog, identity(definition_of(catalog, study.features)), name):
-        found = alike[0]
+        found = with_extreme(alike[0], study.features.extreme_uv)
     else:
         which = f"The set {name!r} of {catalog.location} was not computed"
         raise InputError(
@@ -44,6 +45,11 @@ def study_feature_set(catalog: Catalog, study: Study, name: str | None) -> Store
             "a predictor could not have. Compute a set of causal features."
         )
     return found
+
+
+def with_extreme(definition: StoredSet, extreme_uv: float | None) -> StoredSet:
+    """That limit shapes no feature of the set, only the mask that is computed for it."""
+    return replace(definition, settings={**definition.settings, "extreme_uv": extreme_uv})
 
 
 def sets_like(

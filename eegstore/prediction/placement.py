@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from eegstore.cohort.patient import Event, Patient, locate
+from eegstore.cohort.recording import Recording
 from eegstore.prediction.intervals import SECOND, Times, microseconds
 from eegstore.prediction.settings import Protocol
 
@@ -33,7 +34,7 @@ class Placement:
     def of(cls, patient: Patient, protocol: Protocol) -> Self:
         recordings = patient.recordings
         origins = {r.name: on_clock(r.start) for r in recordings if r.start is not None}
-        by_name = sorted(recordings, key=lambda r: natural_order(r.name))
+        by_name = sorted(recordings, key=natural_order)
         known = [origins[r.name] for r in by_name if r.name in origins]
         # Names that contradict the known starts would have a predictor learn from the future.
         ordered = len(recordings) == 1 or (protocol.order and known == sorted(known))
@@ -71,8 +72,9 @@ def clock_text(time: int) -> str:
     return (_EPOCH + timedelta(microseconds=int(time))).isoformat()
 
 
-def natural_order(name: str) -> tuple[str, str]:
+def natural_order(recording: Recording) -> tuple[str, str]:
     """Puts "run-2" before "run-10"."""
+    name = recording.renamed or recording.name
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.lower()), name
 
 

@@ -23,11 +23,13 @@ class Usage:
     feature_set: dict[str, Any]  # what identifies its definition
     rates: list[float]
     mask: list[str]
+    extreme_uv: float | None  # what the mask calls extreme; None for imported features
     protocol: dict[str, Any]
     sop_min: float
     threshold: float
-    seen_until: str | None  # by the clock, or else the recordings that were seen
-    seen_recordings: list[str]
+    seen_until: str | None  # by the clock, if there was one
+    # Dates and names get corrected, so also by the recordings' samples: up to which second.
+    seen: dict[str, float]
 
 
 def pack_predictor(predictor: Predictor, usage: Usage) -> bytes | None:

@@ -1,9 +1,12 @@
 """Labels from several places, put on one timeline."""
 
 import itertools
+from bisect import insort
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
+from operator import attrgetter
 from typing import NamedTuple
 
 from eegstore.cohort.patient import Event
@@ -80,6 +83,40 @@ def count_once(
                 joined[-1] = last._replace(end_s=claim.end_s, event=longer)
         kept += joined
     return tuple(claim.event for claim in kept)
+
+
+def latest_stages(
+    tables: Sequence[Sequence[Event]], recordings: Mapping[str, Recording]
+) -> list[list[Event]]:
+    """Hypnograms, the latest last, each less the time that a later one scores."""
+    result, later = [], defaultdict[str, list[_Claim]](list)
+    for table in reversed(tables):
+        claims = [_claim(stage, 0, 0, recordings) for stage in table]
+        result.append([part for claim in claims for part in _without(claim, later[claim.frame])])
+        for claim in claims:
+            insort(later[claim.frame], claim, key=attrgetter("onset_s"))
+    return result[::-1]
+
+
+def _without(claim: _Claim, others: Sequence[_Claim]) -> list[Event]:
+    """The parts of an event that lie outside the others, which are in order of onset."""
+    overlapping = [o for o in others if o.onset_s < claim.end_s and claim.onset_s < o.end_s]
+    if not overlapping:
+        return [claim.event]
+    begins = itertools.accumulate((o.end_s for o in overlapping), max, initial=claim.onset_s)
+    ends = [*(other.onset_s for other in overlapping), claim.end_s]
+    return [
+        _part(claim.event, begin - claim.onset_s, end - begin)
+        for begin, end in zip(begins, ends, strict=True)
+        if end - begin > _ROUNDING_S
+    ]
+
+
+def _part(event: Event, after_s: float, duration_s: float) -> Event:
+    event = replace(event, duration_s=round(duration_s, 6))
+    if event.start is not None:
+        return replace(event, start=event.start + timedelta(seconds=after_s))
+    return replace(event, offset_s=round((event.offset_s or 0) + after_s, 6))
 
 
 def _are_separate(earlier: _Claim, later: _Claim) -> bool:

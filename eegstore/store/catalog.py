@@ -50,6 +50,7 @@ class StoredSet:
     causal: bool  # no value depends on signal after its window's end
     families: tuple[StoredFamily, ...]
     settings: Mapping[str, Any]  # JSON values; empty for imported features
+    auto_mains: bool = False  # the number in `settings` is what "auto" came to
 
 
 class Catalog:

@@ -75,6 +75,7 @@ def to_document(manifest: Manifest) -> dict[str, Any]:
             "notes": recording.notes,
             "mains": recording.mains,
             "annotated": recording.annotated,
+            **({"renamed": recording.renamed} if recording.renamed else {}),
         }
         for recording in patient.recordings
     ]
@@ -124,6 +125,7 @@ def from_document(document: dict[str, Any]) -> Manifest:
             notes=tuple(entry["notes"]),
             mains=entry["mains"],
             annotated=entry["annotated"],
+            renamed=entry.get("renamed", ""),
         )
         for entry in document["recordings"]
     )

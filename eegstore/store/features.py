@@ -93,7 +93,7 @@ class PatientFeatures:
     """
 
     def __init__(self, catalog: Catalog, patient: str, feature_set: str | None = None) -> None:
-        manifest = catalog.manifest(patient)
+        self.manifest = manifest = catalog.manifest(patient)
         self.patient = manifest.patient
         self.definition = catalog.feature_set(feature_set)
         self.location = catalog.location
@@ -115,7 +115,10 @@ class PatientFeatures:
     @property
     def fingerprint(self) -> str:
         """Changes whenever a value or a window's time may have; not with seizures or attributes."""
-        return layout.digest([(r.start, [unit.path for unit in units]) for r, units in self.parts])
+        # The size tells a unit that was cleaned away and made again by a mended function.
+        return layout.digest(
+            [(r.start, [(unit.path, unit.n_bytes) for unit in units]) for r, units in self.parts]
+        )
 
     @cached_property
     def windows(self) -> pd.DataFrame:

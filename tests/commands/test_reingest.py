@@ -96,6 +96,7 @@ def test_the_ledger_keeps_the_format_that_stores_hold(tmp_path):
         "start": START.isoformat(),
         "clock": "auto",
         "annotated": None,
+        "renamed": "",
         "seizures": [[None, None, 1, 2, {}]],
     }
     assert manifest.ledger["statements"] == {

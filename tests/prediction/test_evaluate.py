@@ -14,6 +14,7 @@ import eegstore
 from eegstore import InputError
 from eegstore.cohort.patient import Event
 from eegstore.jobs.result_folder import ResultFolder
+from eegstore.models import archive
 from eegstore.prediction import values as window_values
 from eegstore.prediction.settings import Protocol
 from eegstore.prediction.timeline import evaluable_seizures
@@ -118,8 +119,11 @@ def test_changing_held_out_data_leaves_the_predictor_as_it_was(run, tuning_seizu
     changed = np.concatenate([values[:cut], 9 - planted(seed=5)[cut:-100]])
     onsets = [onset for onset in ONSETS_H if onset <= cut_h] + [cut_h + 0.2, 30]
     (row, first), (_, second) = run(values, **study), run(changed, onsets, **study)
-    for name in (row["predictor"], "candidates.csv"):
-        assert (first / name).read_bytes() == (second / name).read_bytes()
+    assert (first / "candidates.csv").read_bytes() == (second / "candidates.csv").read_bytes()
+    saved = [archive.unpack((out / row["predictor"]).read_bytes()) for out in (first, second)]
+    for document, _ in saved:  # its keys are digests of whole recordings
+        document["seen"] = list(document["seen"].values())
+    np.testing.assert_equal(*saved)
 
 
 def test_leaving_one_out_scores_each_seizure_with_a_predictor_that_never_saw_it(run):
@@ -357,7 +361,7 @@ def test_a_recording_that_nobody_annotated_is_not_interictal_time(tmp_path):
     add_patient(store, "p")
     eegstore.evaluate(store, out, workers=0)
     before = table(out).iloc[0]
-    add_features(store, "p", "day2", planted(), start=START + timedelta(days=2), step_s=30.0)
+    add_features(store, "p", "day2", planted(seed=1), start=START + timedelta(days=2), step_s=30.0)
 
     def unmark(manifest):
         recording = replace(manifest.patient.recording("day2"), annotated=False)
