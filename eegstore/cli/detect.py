@@ -100,4 +100,6 @@ def detect(
         workers=workers,
         scheduler=scheduler,
     )
-    finish(result, f"Searched {result.n_done} recording(s).\nReport: {result.output}")
+    finish(
+        result, f"Searched {result.n_done} recording(s). {result.summary}\nReport: {result.output}"
+    )

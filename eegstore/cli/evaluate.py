@@ -9,7 +9,7 @@ from eegstore.cli.ingest import DayFirst, PatientTable
 from eegstore.cli.options import Out, Patients, Scheduler, Seed, StoreArgument, Workers, finish
 from eegstore.errors import InputError
 
-_SECONDS_IN = {None: 1, "s": 1, "min": 60, "h": 3600}
+_SECONDS_IN = {"s": 1, "min": 60, "h": 3600}
 
 
 def evaluate(
@@ -62,7 +62,7 @@ def score(
         typer.Argument(metavar="PREDICTIONS", help="Table of patient, time (window start), score."),
     ],
     seizures: Annotated[str, typer.Option(metavar="FILE", help="Table of patient, onset, end.")],
-    sop: Annotated[float, typer.Option(metavar="MINUTES", help="Seizure occurrence period.")],
+    sop: Annotated[str, typer.Option(metavar="MINUTES", help="Seizure occurrence period.")],
     threshold: Annotated[
         float, typer.Option(metavar="X", help="Firing power, up to 1, that raises an alarm.")
     ],
@@ -98,12 +98,12 @@ def score(
     """Score any model's predictions, with the same tests and report as evaluate."""
     from eegstore.commands import score as command
 
-    sph_s = _seconds(sph)
+    sop_min, sph_s = _seconds("--sop", sop, "min") / 60, _seconds("--sph", sph, "s")
     result = command.score(
         predictions,
         out,
         seizures=seizures,
-        sop_min=sop,
+        sop_min=sop_min,
         threshold=threshold,
         cutoff=cutoff,
         sph_s=sph_s,
@@ -115,7 +115,9 @@ def score(
         day_first=day_first,
         seed=seed,
     )
-    finish(result, f"SOP {sop:g} min, SPH {sph_s:g} s. {result.summary}\nReport: {result.output}")
+    finish(
+        result, f"SOP {sop_min:g} min, SPH {sph_s:g} s. {result.summary}\nReport: {result.output}"
+    )
 
 
 def predict(
@@ -135,8 +137,8 @@ def predict(
     finish(result, f"Applied {result.n_done} predictor(s).\nAlarms: {result.output}")
 
 
-def _seconds(typed: str) -> float:
+def _seconds(option: str, typed: str, unit: str) -> float:
     parts = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(s|min|h)?\s*", typed.lower())
     if parts is None:
-        raise InputError(f"--sph is {typed!r}. Give seconds such as 10, or minutes such as 5min.")
-    return float(parts[1]) * _SECONDS_IN[parts[2]]
+        raise InputError(f"{option} is {typed!r}. Give a length of time such as 10s, 5min or 1h.")
+    return float(parts[1]) * _SECONDS_IN[parts[2] or unit]

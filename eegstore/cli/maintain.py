@@ -37,7 +37,10 @@ def clean(
     from eegstore.commands.maintain import clean
 
     result = clean(store, feature_sets=feature_sets or ())
-    finish(result, f"Deleted {result.n_done} leftover object(s).")
+    what = (
+        f"the set(s) {', '.join(feature_sets)} and all leftovers" if feature_sets else "leftovers"
+    )
+    finish(result, f"Deleted {what}: {result.n_done} object(s).")
 
 
 def remove_patient(

@@ -11,7 +11,7 @@ def report(
     results: Annotated[
         list[str],
         typer.Argument(
-            metavar="RESULTS...",
+            metavar="RESULTS",
             help="Folders from evaluate or score, or tables with a row for each patient.",
         ),
     ],

@@ -53,5 +53,5 @@ def spikes(
     finish(
         result,
         f"Searched {result.n_done} recording(s); {result.n_skipped} were done already.\n"
-        f"Report: {result.output}",
+        f"{result.summary}\nReport: {result.output}",
     )

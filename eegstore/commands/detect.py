@@ -291,7 +291,8 @@ class _Run:
         for name, content in self.detectors.items():
             (out / f"detectors/{name}").write(content)
         page = write_detection_report(out, summary, results.tables, strata, list(panels.values()))
-        return JobResult(n_searched, 0, dict(sorted(failures.items())), str(page))
+        outcome = _outcome(results.cohort) + " The data are synthetic." * self.synthetic
+        return JobResult(n_searched, 0, dict(sorted(failures.items())), str(page), outcome)
 
     def _learners(self, training: Training) -> list[str]:
         """The patients whose features are needed."""
@@ -330,6 +331,19 @@ class _Run:
         for note in notes:
             log.warning("%s", note)
         return notes
+
+
+def _outcome(cohort: Mapping[str, Any]) -> str:
+    if not cohort["searched_hours"] > 0:
+        return "Nothing was searched."
+    share = cohort["flagged_hours"] / cohort["searched_hours"]
+    found = f"{cohort['n_events']:.0f} event(s) fill {share:.1%} of the time."
+    if not cohort["n_evaluated"]:
+        return found
+    return (
+        f"{found} {cohort['n_detected']:.0f} of {cohort['n_seizures']:.0f} seizure(s) detected, "
+        f"with {cohort['n_false_detections']:.0f} false detection(s)."
+    )
 
 
 def _some(names: Sequence[str]) -> str:

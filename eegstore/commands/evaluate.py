@@ -77,6 +77,9 @@ def evaluate(
         result = evaluate_patients(catalog, plan, names, folder, runner)
 
     grid = {"name": definition.name, "window_s": definition.window_s, "step_s": definition.step_s}
+    if not definition.settings:  # imported: only their names say what the features are
+        stored = (PatientFeatures(catalog, name, definition.name).names for name in names)
+        grid["names"] = ordered_union(stored)
     summary = {
         "study": settings.name,
         "source": str(catalog.location),

@@ -1,5 +1,7 @@
 """Compute a feature set."""
 
+import json
+import logging
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,8 +11,10 @@ from eegstore.features.settings import FeatureSet
 from eegstore.jobs.features import compute_feature_set
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
-from eegstore.store.catalog import Catalog
+from eegstore.store.catalog import Catalog, StoredSet
 from eegstore.store.store import StoreLike, catalog_of
+
+log = logging.getLogger("eegstore")
 
 
 def extract_features(
@@ -38,10 +42,33 @@ def extract_features(
         base = dict(feature_set)
     else:
         base = stored_settings(catalog, feature_set, needs_features="features" not in settings)
+    chosen, before = FeatureSet(**base | settings), catalog.feature_sets
     with Runner(workers, scheduler) as runner:
-        return compute_feature_set(
-            catalog, FeatureSet(**base | settings), runner, patients=patients
-        )
+        result = compute_feature_set(catalog, chosen, runner, patients=patients)
+    if old := before.get(chosen.name):
+        _warn_if_redefined(catalog, old)
+    return result
+
+
+def _warn_if_redefined(catalog: Catalog, old: StoredSet) -> None:
+    new, sets = catalog.feature_sets[old.name], catalog.feature_sets.values()
+    if new.families == old.families:
+        return
+    changes = [
+        f"{key} = {json.dumps(value)} (was {json.dumps(old.settings.get(key))})"
+        for key, value in new.settings.items()
+        if value != old.settings.get(key)
+    ]
+    kept = [
+        s.name for s in sets if s.name.startswith(f"{old.name}@") and s.families == old.families
+    ]
+    log.warning(
+        "The set %r is redefined for all patients: %s. The earlier one stays as %s. To add a set "
+        "beside it, give another name with --feature-set.",
+        old.name,
+        ", ".join(changes) or "a feature has a new version",
+        ", ".join(kept),
+    )
 
 
 def stored_settings(catalog: Catalog, name: str, *, needs_features: bool) -> dict[str, Any]:

@@ -84,7 +84,7 @@ def ingest(
 
 def ingest_array(
     samples: ArrayLike,
-    sampling_rate: float,
+    rate: float,
     store: StoreLike,
     *,
     patient: str,
@@ -100,7 +100,7 @@ def ingest_array(
     onset and end (or None) in seconds into the recording. An empty list says that there are
     none, and None that nobody has looked.
     """
-    signals = Array(samples, sampling_rate, channels, unit, _start(start))
+    signals = Array(samples, rate, channels, unit, _start(start))
     events = _events(seizures)
     return ingest_in_memory(
         signals, catalog_of(store, missing_ok=True), patient, recording, (), events

@@ -7,7 +7,7 @@ from operator import attrgetter
 
 import pandas as pd
 
-from eegstore.errors import InputError, suggest
+from eegstore.errors import InputError
 from eegstore.files.location import Location, Where
 from eegstore.files.output import read_csv, write_csv, write_json
 from eegstore.files.result_folder import check_free, command_of, versions
@@ -16,6 +16,7 @@ from eegstore.jobs.application import ALARM_COLUMNS, PREDICTION_COLUMNS, apply_p
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner, Task
 from eegstore.prediction.saved import Usage, unpack_predictor
+from eegstore.readers.grouping import listed
 from eegstore.readers.limits import MB, read_whole
 from eegstore.store import layout
 from eegstore.store.catalog import Catalog
@@ -121,19 +122,28 @@ def _predictor_files(
         )
     if not (source / "patients.csv").stat():
         raise InputError(f"The evaluation in {source} did not finish. Run evaluate again.")
-    table = read_csv(source / "patients.csv").dropna(subset="predictor")
+    listing = read_csv(source / "patients.csv")
+    table = listing.dropna(subset="predictor")
     paths = dict(zip(table["patient"], table["predictor"], strict=True))
+    if not (listing["status"] == "evaluated").any():
+        raise InputError(
+            f"{source} holds no predictor, because no patient was evaluated. Its report says why."
+        )
     if not paths:
         raise InputError(
-            f"{source} holds no predictor: no patient was evaluated, or the classifier was one "
-            "that only pickle could save. Evaluate with a classifier that is known by name."
+            f"{source} holds no predictor, because only pickle could save that classifier. "
+            "Evaluate with one that is known by name."
         )
     names = catalog.select(patients)
     lacking = [name for name in names if name not in paths]
+    why = "the last evaluation in that folder left them out, or could not evaluate them"
     if lacking and (patients is not None or lacking == names):
         raise InputError(
-            f"{source} has no predictor for {lacking[0]!r}. {suggest(lacking[0], paths)}"
+            f"{source} has no predictor for {listed(lacking)}: {why}. It has one for "
+            f"{listed(paths)}."
         )
+    if lacking:
+        log.warning("%s has no predictor for %s: %s.", source, listed(lacking), why)
     return {name: source / paths[name] for name in names if name in paths}
 
 

@@ -1,8 +1,9 @@
 """The tables, tests and report of `evaluate`, for the output of anyone's model."""
 
 import logging
+import re
 from collections.abc import Collection, Mapping
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import PurePath
 
 import numpy as np
@@ -22,6 +23,7 @@ from eegstore.prediction.placement import on_clock
 from eegstore.prediction.settings import Protocol
 from eegstore.readers.cells import parse_moment
 from eegstore.readers.events import read_seizures
+from eegstore.readers.grouping import listed
 from eegstore.readers.patients import read_patients
 from eegstore.readers.window_grid import usual_step
 from eegstore.readers.windows import read_predictions
@@ -29,6 +31,7 @@ from eegstore.study import Study
 
 log = logging.getLogger("eegstore")
 Moment = str | datetime
+_FAR = timedelta(days=21)  # beyond most stays, and short of a slip in the month
 _JITTER = 0.1  # of the step: how far rows may stray from a regular grid
 
 
@@ -90,9 +93,9 @@ def score(
     cutoff = 0.5 if cutoff is None else cutoff
     steps = _steps(rows, source, sop_min)
     starts = _starts(start, list(rows))
-    events = _seizures(Location.of(seizures), rows, day_first)
+    events = _seizures(Location.of(seizures), rows, day_first, table.attrs["zone"])
     attributes = {}
-    if patients:
+    if patients is not None:
         attributes = read_patients(patients)
         _check_shared(Location.of(patients), attributes, rows)
     cohort = [
@@ -118,7 +121,7 @@ def score(
     report_progress("Scoring", len(cohort), len(cohort))
 
     step_s = float(np.median(list(steps.values())))
-    notes = _notes(steps, window_s, whole=start is None)
+    notes = _strays(events, rows) + _notes(steps, window_s, whole=start is None)
     if (highest := table["score"].max()) < cutoff:
         notes.append(f"No score reaches the cutoff of {cutoff:g}: the highest is {highest:g}.")
     for note in notes:
@@ -203,10 +206,10 @@ def _starts(start: Moment | Mapping[str, Moment] | None, names: list[str]) -> di
 
 
 def _seizures(
-    source: Location, rows: Mapping[str, pd.DataFrame], day_first: bool | None
+    source: Location, rows: Mapping[str, pd.DataFrame], day_first: bool | None, zone: str
 ) -> dict[str, list[Event]]:
     spans = {name: [(own["time"].iloc[0], own["time"].iloc[-1])] for name, own in rows.items()}
-    events = read_seizures(source, day_first=day_first, spans=spans)
+    events = read_seizures(source, day_first=day_first, spans=spans, zone=zone)
     if not events:
         raise InputError(f"{source} lists no seizures, so there is nothing to score against.")
     _check_shared(source, events, rows)
@@ -225,6 +228,33 @@ def _check_shared(source: Location, named: Collection[str], predicted: Collectio
             f"{source} and the predictions have no patient in common. It has {name!r}. "
             f"{suggest(name, predicted)}"
         )
+    spellings = {_loosely(name): name for name in predicted}
+    for name in named:
+        if name not in predicted and (meant := spellings.get(_loosely(name))):
+            raise InputError(
+                f"{source} has the patient {name!r}, and the predictions have {meant!r}. Spell "
+                "the name alike in both, or less alike if they are two patients."
+            )
+
+
+def _loosely(name: str) -> tuple[str, ...]:
+    return tuple(part.lstrip("0") for part in re.findall(r"\d+|[^\W\d_]+", name.casefold()))
+
+
+def _strays(events: Mapping[str, list[Event]], rows: Mapping[str, pd.DataFrame]) -> list[str]:
+    """A mistyped name or date turns a true alarm into a false one."""
+    notes, far = [], []
+    if absent := sorted(events.keys() - rows):
+        notes.append(f"The seizure table has patients without predictions: {listed(absent)}.")
+    for name in sorted(events.keys() & rows):
+        first, last = rows[name]["time"].iloc[0] - _FAR, rows[name]["time"].iloc[-1] + _FAR
+        far += [f"{name} at {e.start}" for e in events[name] if not first <= e.start <= last]
+    if far:
+        notes.append(
+            f"Check the dates of seizures that lie over {_FAR.days} days from their patient's "
+            f"predictions: {listed(far)}."
+        )
+    return notes
 
 
 def _notes(steps: Mapping[str, float], window_s: float | None, *, whole: bool) -> list[str]:

@@ -13,7 +13,7 @@ from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location, Where
 from eegstore.files.output import write_csv, write_json
 from eegstore.files.result_folder import check_free, versions
-from eegstore.jobs.lookup import check_channels
+from eegstore.jobs.lookup import check_channels, check_pairs
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
 from eegstore.jobs.spikes_marks import describe_marks, read_marks
@@ -87,9 +87,9 @@ def find_spikes(
     if not any(catalog.summaries[name]["n_signals"] for name in names):
         raise InputError(f"{catalog.location} holds no signals to search. Run 'eegstore ingest'.")
     _check_folder(folder, marks)
-    chosen: Any = [channels] if isinstance(channels, str) else channels
-    signal = FeatureSet(montage=cast(Any, montage), channels=chosen)
+    signal = FeatureSet(montage=cast(Any, montage), channels=cast(Any, channels))
     check_channels(catalog, names, signal.channels or ())
+    check_pairs(catalog, names, signal)
     recipe = Recipe(catalog.location, signal, None if model is None else _load(model), cutoff)
     training, failures = None, dict[str, str]()
     with Runner(workers, scheduler) as runner:
@@ -115,7 +115,10 @@ def find_spikes(
     summary["synthetic"] = any(patient.synthetic for patient in cohort)
     write_json(folder / "summary.json", summary)
     page = write_spike_report(folder, summary, training, seizures=seizure_table(cohort), **tables)
-    return replace(result, failures=failures, output=str(page))
+    hours, synthetic = summary["searched_channel_hours"], summary["synthetic"]
+    outcome = f"Found {summary['n_spikes']} spike(s) in {hours:.4g} channel-hours."
+    outcome += " The data are synthetic." * synthetic
+    return replace(result, failures=failures, output=str(page), summary=outcome)
 
 
 def _check_folder(folder: Location, marks: Where | None) -> None:

@@ -9,7 +9,7 @@ from eegstore.errors import InputError, suggest
 from eegstore.files.location import Location, Where
 from eegstore.jobs.envelopes import has_envelopes
 from eegstore.store.store import ENVELOPE_SET, StoreLike, catalog_of
-from eegstore.viewer.events import read_results
+from eegstore.viewer.events import read_results, read_searched
 from eegstore.viewer.views import Views
 
 if TYPE_CHECKING:
@@ -51,6 +51,7 @@ def view(
             f"{suggest(feature_set, names)}"
         )
     folders = [results] if isinstance(results, str | os.PathLike | Location) else results
-    events = read_results(map(Location.of, folders), catalog.summaries)
+    places = [Location.of(folder) for folder in folders]
+    found = read_results(places, catalog.summaries), read_searched(places)
     # A catalog of its own, because the viewer's threads refresh it.
-    return Viewer(Views(catalog.narrowed(*catalog.summaries), events, feature_set), port)
+    return Viewer(Views(catalog.narrowed(*catalog.summaries), *found, feature_set), port)

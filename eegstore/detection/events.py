@@ -12,20 +12,28 @@ from eegstore.prediction.intervals import SECOND, Flags, Intervals, Times
 _ROUNDING = 10  # microseconds, by which the times of neighbours may fail to meet
 
 
-def fuse(starts: Times, ictal: Flags, scores: NDArray[Any], needed: NDArray[Any]) -> pd.DataFrame:
+def fuse(
+    starts: Times,
+    ictal: Flags,
+    scores: NDArray[Any],
+    needed: NDArray[Any],
+    sizes: NDArray[Any] | None = None,
+) -> pd.DataFrame:
     """The epochs of (epoch, channel) that are ictal on as many channels as are needed.
 
-    Each has its `start`, `n_channels`, their mean `score`, and the `channel` that scores highest.
+    Each has its `start`, `n_channels`, their mean `score`, and the `channel` among them with the
+    largest of `sizes`, or else of the scores.
     """
     votes = ictal.sum(axis=1)
     rows = np.flatnonzero(votes >= np.maximum(needed, 1))
     voiced = np.where(ictal[rows], scores[rows], 0)
+    ranked = voiced if sizes is None else np.where(ictal[rows], sizes[rows], 0)
     return pd.DataFrame(
         {
             "start": starts[rows],
             "n_channels": votes[rows],
             "score": voiced.sum(axis=1, dtype=float) / votes[rows],
-            "channel": voiced.argmax(axis=1),
+            "channel": ranked.argmax(axis=1),
         }
     )
 

@@ -96,6 +96,18 @@ class System(Settings):
             parts += [columns(self._whole_epoch_names), np.stack([sd**2, fourth_power], axis=1)]
         return np.concatenate(parts, axis=1)
 
+    def amplitudes(self, stored: Singles) -> Singles | None:
+        """Of (epoch, channel, feature); None if the features do not tell.
+
+        A network's output saturates, and says little about where a seizure is strongest.
+        """
+        if self._whole_epoch_names:
+            return stored[..., self.stored_names.index("sd")]
+        if self.method == "wavelet":
+            n_coefficients = sum(len(self._band_names(band)) for band in self.bands("seizure"))
+            return np.asarray(np.linalg.norm(stored[..., :n_coefficients], axis=-1))
+        return None
+
     def measure(self, epochs: Singles, chosen: Sequence[Band], *, whole: bool) -> Singles:
         """(epoch, feature) of (epoch, sample): those of the whole epoch, then of each band."""
         bundles, parts = to_bundles(epochs), []

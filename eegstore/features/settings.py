@@ -62,7 +62,12 @@ class FeatureSet(Settings):
     @classmethod
     def _mains_as_typed(cls, value: Any) -> Any:
         word = str(value).lower().removesuffix("hz").strip().removesuffix(".0")
-        return int(word) if word.isdigit() else word
+        return "none" if word == "0" else int(word) if word.isdigit() else word
+
+    @field_validator("features", "channels", "ratios", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        return (value,) if isinstance(value, str | Family) else value
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -139,7 +139,8 @@ class Case:
                 decisions, scores = detectors[stretch].judge(values)
                 with_signal = (decisions != NO_SIGNAL).sum(axis=1)
                 needed = self.search.channels_needed(with_signal)
-                ictal_epochs.append(events.fuse(starts, decisions == ICTAL, scores, needed))
+                sizes = detectors[stretch].system.amplitudes(values)
+                ictal_epochs.append(events.fuse(starts, decisions == ICTAL, scores, needed, sizes))
                 counts += scoring.score_epochs(labels.of_epochs(starts, stored.channels), decisions)
                 silent_s += int(np.count_nonzero(with_signal == 0))
         found = events.merge(

@@ -13,7 +13,7 @@ from eegstore.features import pipeline
 from eegstore.features.custom import FeatureError
 from eegstore.features.family import Block, Family
 from eegstore.features.mains import dominant_mains
-from eegstore.features.montage import build_montage
+from eegstore.features.montage import Montage, build_montage
 from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location
 from eegstore.jobs.runner import Outcome, attempt
@@ -92,6 +92,13 @@ def chosen_rows(recording: Recording, settings: FeatureSet) -> dict[ChannelGroup
     return {group: chosen for group, chosen in rows if chosen}
 
 
+def not_recorded(recording: Recording, settings: FeatureSet, montage: Montage) -> list[str]:
+    """The listed channels and pairs that this recording cannot give, as when they are mistyped."""
+    pairs = () if isinstance(settings.montage, str) else settings.montage
+    channels = [name for name in settings.channels or () if not _name_of(name, recording.channels)]
+    return channels + [pair for pair in pairs if pair not in montage.channels]
+
+
 def _name_of(typed: str, channels: Sequence[Channel]) -> str | None:
     by_label = next((channel.name for channel in channels if channel.label == typed), None)
     return find_channel(typed, [channel.name for channel in channels]) or by_label
@@ -146,6 +153,8 @@ class _RecordingJob:
             )
         recorded = [reader.group.channels[r].name for reader, rows in self._inputs for r in rows]
         self._montage = build_montage(self._settings.montage, recorded)
+        if lacking := not_recorded(self.order.recording, self._settings, self._montage):
+            self._warnings.append(f"{', '.join(lacking)} cannot be had, and so is left out")
         self._windowing = windowing = pipeline.Windowing.of(self._settings, self._rate)
         stretches = [stretch for stretch in self._stretches() if windowing.count(stretch[1])]
         grid = WindowGrid(
@@ -212,5 +221,6 @@ class _RecordingJob:
         if shown not in (None, self._settings.mains):
             self._warnings.append(
                 f"the spectrum shows mains at {shown} Hz, but the notch is at "
-                f"{self._settings.mains} Hz; compute the features with mains {shown}"
+                f"{self._settings.mains} Hz; give --mains {shown}, or mains = {shown} under "
+                "[features] in a study file"
             )

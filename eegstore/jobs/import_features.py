@@ -56,7 +56,8 @@ def import_table(
     """Everything is checked first, and then committed at once."""
     names, cohort = read_features(table, day_first=day_first)
     own = [windows.patient for windows in cohort]
-    tables = Tables({*own, *catalog.summaries}, seizures=seizures, patients=patients)
+    known = {*own, *catalog.summaries}
+    tables = Tables(known, seizures=seizures, patients=patients, zone=cohort[0].zone)
     steps = _steps(table, cohort, window_s)
     step_s = float(np.median(steps))
     definition = StoredSet(IMPORTED, window_s or step_s, step_s, True, (_FAMILY,), {})
@@ -71,6 +72,7 @@ def import_table(
     recordings |= {name: [part.recording for part in found] for name, found in parts.items()}
     aliases = {name: {r.name: r.name for r in found} for name, found in recordings.items()}
     statements = tables.statements(own, recordings, aliases, day_first)
+    log.info("Taken as features: %s. None of them may depend on the labels.", ", ".join(names))
     if window_s is None:
         log.info(
             "Windows are taken to last %g s, the step between rows. If they overlap, give their "

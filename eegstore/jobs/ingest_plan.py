@@ -67,7 +67,7 @@ def make_plan(root: Location, catalog: Catalog, settings: IngestSettings, runner
     for item in listing.recordings:
         files[item.patient][layout.digest(reading.source, item.files.main.path)] = item
     paths = {name: getattr(settings, name) or _table_in(source, name) for name in PATH_FIELDS}
-    tables = Tables({*files, *catalog.summaries}, prefix=listing.prefix, **paths)
+    tables = Tables({*files, *catalog.summaries}, prefix=listing.prefix, zone="", **paths)
     others = {} if source.is_one_file else _ledgers_of(catalog, catalog.summaries.keys() - files)
     # Those of whom the source has no files, but an earlier version of its tables has spoken.
     guests = {

@@ -12,10 +12,8 @@ from eegstore.store.manifest import Manifest
 log = logging.getLogger("eegstore")
 _MOST_WARNINGS = 20
 _LONG_SEIZURE_S = 3600
-_NOT_ANNOTATED = (
-    "no seizure labels, so seizures are unknown and not absent; give --seizures FILE, or ingest "
-    "with --assume-seizure-free"
-)
+_NOT_ANNOTATED = "no seizure labels, so seizures are unknown and not absent; give --seizures FILE"
+_OR_ASSUME = ", or ingest with --assume-seizure-free"
 
 
 def problems_of(manifests: Iterable[Manifest], before: Mapping[str, Manifest]) -> list[str]:
@@ -36,7 +34,8 @@ def problems_of(manifests: Iterable[Manifest], before: Mapping[str, Manifest]) -
                     if shared_s
                     else []
                 )
-            notes += [] if recording.annotated else [_NOT_ANNOTATED]
+            if not recording.annotated:
+                notes.append(_NOT_ANNOTATED + (_OR_ASSUME if recording.groups else ""))
             for note in notes:
                 places[note].append(f"{patient.name}/{recording.name}")
     return [f"{listed(names)}: {problem}" for problem, names in (of_labels | places).items()]
@@ -71,6 +70,14 @@ def _label_problems(manifest: Manifest, before: Patient) -> Iterator[str]:
         yield f"{n_long} seizure(s) end after their recording does"
     if n_open := sum(seizure.duration_s is None for seizure in patient.seizures):
         yield f"{n_open} seizure(s) have no end"
+    if n_empty := sum(seizure.duration_s == 0 for seizure in patient.seizures):
+        yield f"{n_empty} seizure(s) end when they begin"
+    clocks = [seizure.start for seizure in patient.seizures if seizure.start]
+    if len(clocks) > 1 and not any(clock.second or clock.microsecond for clock in clocks):
+        yield (
+            "every seizure begins on a whole minute; if a spreadsheet has cut off the seconds, "
+            "detection will be scored wrongly, so export the table again"
+        )
     if n_hours := sum((seizure.duration_s or 0) > _LONG_SEIZURE_S for seizure in patient.seizures):
         yield f"{n_hours} seizure(s) last for over an hour; check their ends"
     yield from _beyond_the_table(manifest)
@@ -86,6 +93,8 @@ def _beyond_the_table(manifest: Manifest) -> Iterator[str]:
     ]
     if not tables:
         return
+    if not manifest.patient.seizures:
+        yield "no row in the seizure table, which is taken to mean no seizures"
     onsets = [(seizure.start, seizure.offset_s) for seizure in manifest.patient.seizures]
     others = [onset for onset in onsets if onset not in tables[-1]]
     if n_earlier := sum(any(onset in table for table in tables) for onset in others):

@@ -33,10 +33,12 @@ class Tables:
         seizures: Where | None = None,
         hypnogram: Where | None = None,
         prefix: str = "",
+        zone: str = "",
     ) -> None:
         self._known, self._prefix = known, prefix
         self._seizures = read_event_table(seizures) if seizures else None
         if self._seizures:
+            self._seizures.zone = zone
             _refuse_background(self._seizures)
         self._stages = read_event_table(hypnogram, ("vigilance",)) if hypnogram else None
         listed_patients = read_patients(patients) if patients else {}

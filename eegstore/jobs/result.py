@@ -17,7 +17,7 @@ class JobResult:
     output
         Path or URL of what to look at next: the report, or else the store.
     summary
-        For `evaluate`, `score`, `run` and `demo`, the outcome in a sentence or two.
+        Of a command that evaluates or searches, the outcome in a sentence or two.
     """
 
     n_done: int = 0

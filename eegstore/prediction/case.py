@@ -69,7 +69,7 @@ class Case:
         if not any(recording.annotated for recording in self.patient.recordings):
             raise NotEvaluableError(
                 "No recording is annotated, so it is not known when seizures happened. Ingest "
-                "again with a seizure table."
+                "or import again with a seizure table."
             )
         if NO_START in self.flags:
             raise NotEvaluableError(

@@ -157,7 +157,8 @@ class Timeline:
                 "would include it."
             )
         elif len(self.onsets) >= 2:
-            remedy = "A shorter sop_min, sph_s or spacing_min can make more of them evaluable."
+            remedy = "A shorter sop_min or sph_s can make more of them evaluable."
+            remedy += " So can leaving out spacing_min." if protocol.spacing_min else ""
         else:
             remedy = "No setting can change that: it takes one seizure to train and one to test."
         return (

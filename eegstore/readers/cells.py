@@ -123,3 +123,9 @@ def decimal_mark_of(text: str) -> str | None:
         return None
     marks = [mark for mark in ".," if parse_number(text, mark) is not None]
     return marks[0] if len(marks) == 1 else None
+
+
+def utc_offset(zone: str) -> str:
+    """One spelling, such as "+01:00", for each `Moment.zone`."""
+    digits = re.sub(r"\D", "", zone).ljust(4, "0")
+    return f"{'-' if zone.startswith('-') and int(digits) else '+'}{digits[:2]}:{digits[2:]}"

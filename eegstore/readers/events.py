@@ -38,13 +38,16 @@ def read_event_table(where: Where, required: Sequence[str] = ()) -> Table:
 
 
 def read_seizures(
-    where: Where, *, day_first: bool | None = None, spans: Spans | None = None
+    where: Where, *, day_first: bool | None = None, spans: Spans | None = None, zone: str = ""
 ) -> dict[str, list[Event]]:
     """Each patient's seizures, or other events. Further columns become their attributes.
 
     An event has `start`, or else `recording` and `offset_s`. `spans` can settle unclear dates.
+    A table that states another time zone than `zone` is refused.
     """
-    return events_of(read_event_table(where), day_first=day_first, spans=spans)
+    table = read_event_table(where)
+    table.zone = zone
+    return events_of(table, day_first=day_first, spans=spans)
 
 
 def events_of(

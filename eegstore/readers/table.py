@@ -106,6 +106,7 @@ class Table:
     def __init__(self, source: Location, sheet: Sheet, found: Mapping[str, int]) -> None:
         self.source = source
         self.titles: dict[str, str] = {}  # as the file spells each column
+        self.zone = ""  # that the times state; set it first if they must agree with other ones
         self._columns: dict[str, Any] = {}
         self._lines, self._separator = sheet.lines, sheet.separator
         names = {place: name for name, place in found.items()}
@@ -308,12 +309,18 @@ class Table:
         self.check(unreal[day_first], column, f"is no {order} date. Write all like 2024-01-31.")
         return by_day if day_first else by_month
 
-    def _check_zones(self, column: str, zones: set[str]) -> None:
-        if len(zones - {""}) > 1:
+    def _check_zones(self, column: str, spellings: set[str]) -> None:
+        zones = {cells.utc_offset(spelling) for spelling in spellings if spelling}
+        remedy = "Write every time on the recordings' own clock, without a zone."
+        where = f"{self.source}: column {self.titles[column]!r}"
+        if len(zones) > 1:
+            raise InputError(f"{where} mixes time zones. {remedy}")
+        if zones and self.zone not in ("", *zones):
             raise InputError(
-                f"{self.source}: column {self.titles[column]!r} mixes time zones. Write every "
-                "time on the recordings' own clock, without a zone."
+                f"{where} is in the time zone {min(zones)}, and the times that it goes with are in "
+                f"{self.zone}. {remedy}"
             )
-        if zones - {""}:
+        if zones:
+            self.zone = min(zones)
             message = "%s: the time zone in %r is ignored; times are taken as written."
             log.warning(message, self.source, self.titles[column])

@@ -1,6 +1,7 @@
 """Tables with a row for each window of time: predictions and features."""
 
 import logging
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -15,10 +16,10 @@ from eegstore.readers.table import Table, Times, read_table
 
 log = logging.getLogger("eegstore")
 _ONLY_CHANNEL = "all"
-# What eegstore's own exports put beside the features. Some would give the answer away.
-_NOT_FEATURES = (
-    "recording offset_s duration_s state vigilance time_to_seizure_s label class target y "
-    "seizure preictal ictal index unnamed_0"
+# What exports put beside the features. Some would give the answer away.
+_NOT_FEATURES = re.compile(
+    r"recording|offset_s|duration_s|state|y|index|epoch|window|unnamed_\d+|.*_id|(.*_)?"
+    r"(labels?|class|target|seizures?|sz|(pre|inter|post)?ictal|fold|split|stage|vigilance)(_.*)?"
 )
 _SPARSEST = 50  # cells of the cube for each value in the table
 
@@ -28,12 +29,13 @@ class PatientWindows(NamedTuple):
     times: Times  # window starts, rising
     channels: tuple[str, ...]
     values: NDArray[np.float32]  # (window, channel, feature); NaN where the table has no row
+    zone: str  # as the table states it
 
 
 def read_predictions(where: Where, *, day_first: bool | None = None) -> pd.DataFrame:
     """Columns `patient`, `time` (window start) and `score` (NaN if missing), sorted.
 
-    A repeated row counts once; two scores for one window are an error.
+    A repeated row counts once; two scores for one window are an error. `attrs` has the `zone`.
     """
     table = _read(where, ("patient", "time", "score"))
     keys = {
@@ -41,6 +43,7 @@ def read_predictions(where: Where, *, day_first: bool | None = None) -> pd.DataF
         "time": table.times("time", required=True, day_first=day_first),
     }
     rows = _distinct(table, keys, {"score": table.numbers("score")})
+    rows.attrs["zone"] = table.zone
     return rows.sort_values(["patient", "time"], ignore_index=True)
 
 
@@ -50,7 +53,8 @@ def read_features(
     """The names of the features, and each patient's values. Rows may come in any order."""
     table = _read(where, ("patient", "time"), ("channel",))
     if ignored := [name for name in table.extras if not _is_feature(table, name)]:
-        log.warning("%s: not taken as features: %s.", table.source, ", ".join(ignored))
+        message = "%s: not taken as features: %s. Rename any that is one."
+        log.warning(message, table.source, ", ".join(ignored))
     names = [name for name in table.extras if name not in ignored]
     if not names:
         raise InputError(f"{table.source} has no features. Give each a column of numbers.")
@@ -72,7 +76,7 @@ def _read(where: Where, required: tuple[str, ...], optional: tuple[str, ...] = (
 
 def _is_feature(table: Table, name: str) -> bool:
     """Remarks are not. A column with numbers and text is, so that its slips get a message."""
-    if name in _NOT_FEATURES.split():
+    if _NOT_FEATURES.fullmatch(name):
         return False
     return table.is_numeric(name) or any(
         cells.parse_number(text, mark) is not None
@@ -115,4 +119,4 @@ def _cubes(table: Table, rows: pd.DataFrame, names: list[str]) -> Iterator[Patie
             )
         values = np.full((len(times), len(channels), len(names)), np.nan, np.float32)
         values[window, channel] = own[names].to_numpy(np.float32)
-        yield PatientWindows(str(patient), times, tuple(channels), values)
+        yield PatientWindows(str(patient), times, tuple(channels), values, table.zone)

@@ -62,6 +62,7 @@ def write_detection_report(
         patients=patients.assign(reason=patients["reason"].where(patients["reason"] != "")),
         seizures=scored[:_MOST_SEIZURES_LISTED],
         n_scored=len(scored),
+        n_latencies=int(seizures["latency_s"].count()),
         n_recordings=len(tables["recordings"]),
         charts=[_trade_off(patients), _latencies(scored["latency_s"].dropna())],
         discharges=[three_panel_chart(own, settings["reference"]) for own in panels],

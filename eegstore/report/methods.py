@@ -62,7 +62,8 @@ def _cohort(cohort: Cohort, summary: Section) -> str:
 def _features(features: Section) -> list[str]:
     windows = _windows(features)
     if not features.get("features") or "mains" not in features:
-        return [f"Features computed elsewhere were imported, in {windows}."]
+        names = f" They were {_join(features['names'])}." if features.get("names") else ""
+        return [f"Features computed elsewhere were imported, in {windows}.{names}"]
     steps = []
     if features["mains"] not in (None, "none"):
         mains = features["mains"]

@@ -71,7 +71,9 @@ def _headline(cohort: Cohort, gain: Comparison | None) -> str:
             return "The result passes the pooled test against chance, but the evidence is weak."
         if not many and cohort.n_tested > 1:
             return "The pooled result is better than chance, but few single patients are."
-        if gain and not (gain.primary.p_value < ALPHA and gain.primary.effect_size > 0):
+        if gain is None:
+            return "The result is better than chance, but was not compared with the time of day."
+        if not (gain.primary.p_value < ALPHA and gain.primary.effect_size > 0):
             return "The result is better than chance, but is not shown to beat the time of day."
         return "The result is better than chance."
     if math.isnan(cohort.p_pooled) and not cohort.n_tested:

@@ -184,7 +184,7 @@ def _usable(factors: Iterable[Factor], skipped: dict[str, str]) -> list[Factor]:
         if names in ([], [UNKNOWN]):
             skipped[factor.label] = "not known"
         elif len(names) == 1:
-            skipped[factor.label] = f"{names[0]} throughout"
+            skipped[factor.label] = f"all that were scored: {names[0]}"
         elif len(names) > MOST_GROUPS:
             skipped[factor.label] = f"{len(names)} different values"
         else:

@@ -73,6 +73,8 @@ class Catalog:
         if _check_format(location):
             catalog.refresh()
         elif not missing_ok:
+            if (location / "store" / layout.ROOT_METADATA).stat():
+                raise InputError(f"{location} is not an eegstore store. Name {location / 'store'}.")
             raise InputError(
                 f"{location} is not an eegstore store. Check the path, or make one there with "
                 "'eegstore ingest SOURCE STORE'."

@@ -1,7 +1,9 @@
 """Seizures from the store, and alarms, detections and spikes from result folders."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Iterable
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from eegstore.cohort.patient import Event
 from eegstore.envelopes.timeline import Timeline
 from eegstore.errors import InputError
 from eegstore.files.location import Location
+from eegstore.files.result_folder import command_of
 from eegstore.readers import limits
 from eegstore.readers.table import read_table
 
@@ -18,6 +21,7 @@ log = logging.getLogger("eegstore")
 SEIZURE, SPIKE = "seizure", "spike"
 KINDS = (SEIZURE, "alarm", "detection", SPIKE)
 _FILES = {"alarms.csv": "alarm", "events.csv": "detection", "spikes.csv": SPIKE}
+_COMMANDS = {"alarm": ("evaluate", "score"), "detection": ("detect",), SPIKE: ("spikes",)}
 _TEXTS = ("patient", "recording", "channel", "outcome", "source", "kind")
 _MOST_LISTED = 150
 _SAME_MOMENT_S = 1e-3
@@ -43,6 +47,18 @@ def read_results(folders: Iterable[Location], patients: Iterable[str]) -> dict[s
         return {}
     events = pd.concat(tables, ignore_index=True).astype(dict.fromkeys(_TEXTS, "category"))
     return {str(name): rows for name, rows in events.groupby("patient", observed=True)}
+
+
+def read_searched(folders: Iterable[Location]) -> dict[str, set[str]]:
+    """For each kind of event, the patients for whom to have none is a result."""
+    searched: dict[str, set[str]] = defaultdict(set)
+    for folder, (name, kind) in product(folders, _FILES.items()):
+        listing = folder / ("channels.csv" if kind == SPIKE else "patients.csv")
+        if command_of(folder) in _COMMANDS[kind] and listing.stat() and (folder / name).stat():
+            table = read_table(listing, ["patient"], ["status"])
+            done = ~np.isin(table.text("status"), ["excluded", "failed"])
+            searched[kind].update(table.text("patient")[done])
+    return searched
 
 
 def _read(source: Location) -> pd.DataFrame:

@@ -67,8 +67,13 @@ class Views:
     """Each public method takes a query's text values and returns a JSON document."""
 
     def __init__(
-        self, catalog: Catalog, results: Mapping[str, pd.DataFrame], feature_set: str
+        self,
+        catalog: Catalog,
+        results: Mapping[str, pd.DataFrame],
+        searched: Mapping[str, set[str]],
+        feature_set: str,
     ) -> None:
+        self._searched = searched
         self._catalog, self._results, self._feature_set = catalog, results, feature_set
         self._counts = {
             name: {kind: n for kind, n in events["kind"].value_counts().items() if n}
@@ -92,6 +97,7 @@ class Views:
                 "n_recordings": summary["n_recordings"],
                 "hours": summary["recorded_s"] / 3600,
                 "counts": {
+                    **{kind: 0 for kind, names in self._searched.items() if name in names},
                     **self._counts.get(name, {}),
                     SEIZURE: summary["n_seizures"],
                 },

@@ -302,7 +302,7 @@ def test_an_array_is_stored_as_it_is_and_replaces_its_namesake(tmp_path, dtype):
     [
         ({"samples": noise().T}, "as \\(channel, sample\\)"),
         ({"samples": [[1, 2], [3]]}, "as \\(channel, sample\\)"),
-        ({"sampling_rate": float("nan")}, "sampling rate"),
+        ({"rate": float("nan")}, "sampling rate"),
         ({"channels": ["F3"]}, "a name for each"),
         ({"unit": "%"}, "no voltage"),
         ({"start": "03/04/2020"}, "2024-01-31"),
@@ -311,7 +311,7 @@ def test_an_array_is_stored_as_it_is_and_replaces_its_namesake(tmp_path, dtype):
     ],
 )
 def test_a_wrong_array_is_refused_before_a_store_is_made(tmp_path, change, message):
-    arguments = {"samples": noise(), "sampling_rate": 100, "patient": "p", "recording": "a"}
+    arguments = {"samples": noise(), "rate": 100, "patient": "p", "recording": "a"}
     with pytest.raises(InputError, match=message):
         eegstore.ingest_array(store=tmp_path / "store", **arguments | change)
     assert not (tmp_path / "store").exists()

@@ -66,7 +66,11 @@ def test_the_page_asks_for_nothing_and_logs_nothing(opened):
 
 def test_the_page_says_first_that_it_is_synthetic_and_then_its_verdict(opened):
     text = opened[0].inner_text("body")
-    assert text.index("Synthetic data.") < text.index("The result is better than chance.") < 500
+    assert (
+        text.index("Synthetic data.")
+        < text.index("The result is better than chance, but was not compared")
+        < 500
+    )
 
 
 def test_names_stay_text_in_the_page(opened):

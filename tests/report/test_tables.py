@@ -119,7 +119,10 @@ def test_sensitivity_alone_is_summarised_and_not_tested(tmp_path):
     ("rows", "headline"),
     [
         (["a,5,0,0.1,30,50,"], "cannot be told from chance"),
-        (["a,5,4,0.1,30,50,", "b,5,4,0.1,30,50,"], "The result is better than chance."),
+        (
+            ["a,5,4,0.1,30,50,", "b,5,4,0.1,30,50,"],
+            "better than chance, but was not compared with the time of day.",
+        ),
         (["a,1,1,0,30,2,"], "the evidence is weak"),
         (["a,5,3,0.1,30,50,0.5"], "the evidence is weak"),
         # A patient who lacks what a cross-check needs does not switch it off.

@@ -57,7 +57,7 @@ def test_a_comparison_that_cannot_be_made_says_why():
         "gender": "all have the same value",
         "electrodes": "fewer than two groups are large enough to test",
     }
-    assert strata.skipped == {"Age": "18–39 throughout"}
+    assert strata.skipped == {"Age": "all that were scored: 18–39"}
 
 
 def test_timelines_of_one_person_are_one_point():

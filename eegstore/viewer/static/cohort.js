@@ -10,7 +10,7 @@ export function showCohort({ patients }) {
   const hours = (h) => (h < 0.1 ? `${Math.round(3600 * h)} s` : `${h.toFixed(1)} h`);
   const described = ATTRIBUTES.filter((key) => patients.some((p) => p.attributes[key] != null));
   const kinds = Object.keys(KINDS).filter(
-    (kind) => kind === "seizure" || patients.some((p) => p.counts[kind]),
+    (kind) => kind === "seizure" || patients.some((p) => kind in p.counts),
   );
   const link = ({ patient }) => `#${new URLSearchParams({ patient })}`;
   const columns = [
