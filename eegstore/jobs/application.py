@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from eegstore.errors import InputError
 from eegstore.jobs import study_inputs
-from eegstore.jobs.ingest_ledger import identities
+from eegstore.jobs.identities import identities
 from eegstore.prediction.alarms import Decisions
 from eegstore.prediction.case import Case
 from eegstore.prediction.intervals import MINUTE, NEVER, SECOND
@@ -88,9 +88,16 @@ def _unseen(features: PatientFeatures, usage: Usage) -> tuple[Case, Timeline]:
 
 def _check_alike(features: PatientFeatures, case: Case, later: Timeline, usage: Usage) -> None:
     if features.missing:
+        name = features.definition.name
+        remedy = f"Run 'eegstore features' with --feature-set {name} first."
+        if "@" in name:
+            remedy = (
+                f"The predictor needs {name}, which is a set's earlier definition. Compute a new "
+                "set with the settings under 'features' in the results' summary.json, mains too."
+            )
         raise InputError(
             f"The features of {len(features.missing)} recording(s), such as {features.missing[0]}, "
-            "are not computed. Run 'eegstore features' first."
+            f"are not computed. {remedy}"
         )
     if not len(later):
         raise InputError(

@@ -17,7 +17,7 @@ from eegstore.detection.labels import Labels, labels_of
 from eegstore.detection.settings import NetworkSearch
 from eegstore.detection.systems import System
 from eegstore.jobs.detect_blocks import StoredWindows, stored_windows
-from eegstore.jobs.ingest_ledger import identities
+from eegstore.jobs.identities import identities
 from eegstore.prediction.intervals import NEVER, SECOND, Intervals, Times
 from eegstore.store.catalog import Catalog
 from eegstore.store.layout import digest

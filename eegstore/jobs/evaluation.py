@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from eegstore.files.result_folder import versions
 from eegstore.jobs import study_inputs
-from eegstore.jobs.ingest_ledger import identities
+from eegstore.jobs.identities import identities
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.result_folder import ResultFolder
 from eegstore.jobs.runner import Runner, Task

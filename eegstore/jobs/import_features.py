@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from eegstore.cohort.recording import Recording, Segment
 from eegstore.errors import InputError
 from eegstore.files.location import Location, Where
-from eegstore.jobs.ingest_ledger import Statement, updated
+from eegstore.jobs.identities import imported_fingerprint
+from eegstore.jobs.ingest_ledger import Ledger, Statement, updated
 from eegstore.jobs.ingest_problems import problems_of, warn
 from eegstore.jobs.ingest_tables import Tables
 from eegstore.jobs.result import JobResult
@@ -32,6 +33,7 @@ IMPORTED = "imported"  # the set, its family, and the recording of a patient wit
 _FAMILY = StoredFamily(IMPORTED, "1", layout.family_key(IMPORTED), {})
 _SECOND = np.timedelta64(1_000_000, "us")
 _SAME_STEP = 0.01  # as a share: windows of whole samples differ a little between rates
+_FIRST_WINDOWS = 1000  # by which a table is known again
 _NO_GAP = 0.05  # of a step: less than this between runs is rounding or drift
 
 
@@ -86,6 +88,18 @@ def import_table(
             "windows; if it has changed, give it with --seizures.",
             listed(remembered),
         )
+    if replaced := [
+        name
+        for name, said in sorted(statements.items())
+        if name not in own
+        and said.seizures
+        and _imported_before(before[name]).seizures not in (None, said.seizures)
+    ]:
+        log.warning(
+            "%s: not in the feature table, but the seizure table replaces their seizures; if that "
+            "is a slip, import again with their right rows in it.",
+            listed(replaced),
+        )
     with writing(catalog):
         units = {
             w.patient: [_write(catalog, w, part, names) for part in parts[w.patient]]
@@ -98,6 +112,10 @@ def import_table(
         catalog.commit(changes, feature_set=definition)
     warn(problems_of(catalog.manifests(sorted(statements)), before))
     return JobResult(len(own), output=str(catalog.location))
+
+
+def _imported_before(manifest: Manifest) -> Statement:
+    return Ledger.of(manifest).statements.get(IMPORTED, Statement())
 
 
 def _with_remembered_table(
@@ -173,7 +191,9 @@ def _parts(
     version = layout.digest(contents, windows.channels, names, window_s, step_s)
     if not manifest.signals:
         whole = grid((windows.times - windows.times[0]) / _SECOND)
-        recording = Recording(IMPORTED, windows.times[0].item(), _segments(whole), (), version)
+        beginning = layout.digest(windows.patient, digest_of([windows.values[:_FIRST_WINDOWS]]))
+        fingerprint = imported_fingerprint(beginning, version)
+        recording = Recording(IMPORTED, windows.times[0].item(), _segments(whole), (), fingerprint)
         return [_Part(recording, np.arange(len(windows.times)), whole, version)]
     parts = []
     for recording in manifest.patient.recordings:
@@ -237,5 +257,8 @@ def _with_import(
         manifest = manifest.without_recordings(bare).with_recordings(standing_in)
     added = [(_FAMILY.key, p.recording.name, unit) for p, unit in zip(parts, units, strict=True)]
     if statement.seizures is not None:
-        statement = replace(statement, covers=tuple(r.name for r in manifest.patient.recordings))
+        covers = {recording.name for recording in manifest.patient.recordings}
+        if (earlier := _imported_before(manifest)).seizures == statement.seizures:
+            covers = {*(earlier.covers or ()), *(p.recording.name for p in parts if len(p.rows))}
+        statement = replace(statement, covers=tuple(sorted(covers)))
     return updated(manifest.with_features(added), [], IMPORTED, statement)

@@ -12,7 +12,7 @@ The ledger is part of store format 1. It is this JSON object:
 - FILE is `layout.digest` of SOURCE and the file's path in it (from memory, the recording's name).
 - A record has the fields of `FileRecord` under their names. Empty lists are left out.
 - A statement has the fields of `Statement`. A table that was never given is left out, whereas an
-  empty list says that there are no such events. Statements stand in order, the latest last.
+  empty list says that there are no such events.
 - An event is [start, recording, offset_s, duration_s, attributes], with null for the unknown.
 - Times are ISO 8601 without a zone. Other digests are only ever compared for equality.
 """
@@ -28,10 +28,10 @@ from eegstore.cohort.patient import Event, Value, locate
 from eegstore.cohort.recording import Recording, Segment
 from eegstore.errors import InputError
 from eegstore.readers.reconcile import anchored, count_once, latest_stages
-from eegstore.store import layout
 from eegstore.store.manifest import Manifest, SignalUnit
 
 IN_MEMORY = "python"
+_TABLES = ("corpus", "attributes", "seizures", "stages")
 UNKNOWN_START = "the start is unknown, so no time between recordings is assumed"
 RENAMED = "its file was renamed; it keeps its name, and the file's gives its place in the order"
 SHARED_START = (
@@ -85,6 +85,8 @@ class Statement:
     # If the source has no files of the patient: the recordings that its seizure table stands for.
     # They are those that were there when it was given; nobody has searched later ones.
     covers: tuple[str, ...] | None = None
+    # For each table, a number that is higher the later it last changed.
+    ranks: Mapping[str, int] | None = None
 
     def revised(self, later: "Statement") -> "Statement":
         """With each table that `later` has in place of its own."""
@@ -101,7 +103,7 @@ class Update(NamedTuple):
 @dataclass
 class Ledger:
     files: dict[str, FileRecord] = field(default_factory=dict)
-    statements: dict[str, Statement] = field(default_factory=dict)  # by source, the latest last
+    statements: dict[str, Statement] = field(default_factory=dict)  # by source
 
     @classmethod
     def of(cls, manifest: Manifest) -> Self:
@@ -121,6 +123,20 @@ class Ledger:
         """The source's statement with these tables in it; None if that changes nothing."""
         before = self.statements.get(source, Statement())
         return None if (after := before.revised(statement)) == before else after
+
+    def enter(self, source: str, statement: Statement) -> None:
+        before = self.statements.get(source, Statement())
+        if after := self.revised(source, statement):
+            ranks = [rank for s in self.statements.values() for rank in (s.ranks or {}).values()]
+            changed = [name for name in _TABLES if getattr(after, name) != getattr(before, name)]
+            latest = dict.fromkeys(changed, 1 + max(ranks, default=0))
+            self.statements[source] = replace(after, ranks={**(before.ranks or {}), **latest})
+
+    def tables(self, name: str) -> list[Any]:
+        """Those of one kind from all sources, the latest last."""
+        given = [said for said in self.statements.values() if getattr(said, name) is not None]
+        given.sort(key=lambda said: (said.ranks or {}).get(name, 0))
+        return [getattr(said, name) for said in given]
 
     def has_recordings_of(self, source: str) -> bool:
         return any(r.source == source and r.fingerprint for r in self.files.values())
@@ -166,9 +182,7 @@ def updated(
             ledger.hand_over(old, source)
         elif said := ledger.statements.get(old):
             ledger.statements[old] = _ceded(said, statement, names, manifest.patient.recordings)
-    if revised := ledger.revised(source, statement):
-        ledger.statements.pop(source, None)
-        ledger.statements[source] = revised
+    ledger.enter(source, statement)
     recordings = {recording.name: recording for recording in manifest.patient.recordings}
     recordings |= {update.record.name: update.recording for update in updates if update.recording}
     units = {update.record.name: update.unit for update in updates}
@@ -265,7 +279,6 @@ def _labels(
         record.name: record.start for record in ledger.files.values() if record.name in recordings
     }
     records = sorted(ledger.files.values(), key=lambda record: record.name)
-    statements = list(ledger.statements.values())
 
     def by_file(part: str) -> list[list[Event]]:
         return [
@@ -277,18 +290,18 @@ def _labels(
     def in_original(events: Iterable[Event]) -> list[Event]:
         return [replace(e, recording=originals.get(e.recording or "", e.recording)) for e in events]
 
-    tiers = [[list(said.seizures)] for said in reversed(statements) if said.seizures]
+    tiers = [[list(table)] for table in reversed(ledger.tables("seizures")) if table]
     tiers += [by_file("sidecar_seizures"), by_file("seizures")]
     seizures = count_once([[in_original(events) for events in tier] for tier in tiers], recordings)
     scored = (
-        latest_stages([said.stages for said in statements if said.stages], recordings)
+        latest_stages([table for table in ledger.tables("stages") if table], recordings)
         or by_file("sidecar_stages")
         or by_file("stages")
     )
     stages = {repr(stage): stage for events in scored for stage in in_original(events)}
     attributes: dict[str, Value] = {}
-    for given in [*(said.corpus for said in statements), *(said.attributes for said in statements)]:
-        attributes |= given or {}
+    for given in [*ledger.tables("corpus"), *ledger.tables("attributes")]:
+        attributes |= given
     return {"attributes": attributes, "seizures": seizures, "stages": tuple(stages.values())}
 
 
@@ -317,15 +330,3 @@ def _parsed(document: Mapping[str, Any]) -> dict[str, Any]:
         return moment(value) if name == "start" else value
 
     return {name: parsed(name, value) for name, value in document.items()}
-
-
-def identities(manifest: Manifest) -> dict[str, set[str]]:
-    """By what each recording is known again in any store, whatever its name, date or labels."""
-    known = {recording.name: {recording.fingerprint} for recording in manifest.patient.recordings}
-    for record in Ledger.of(manifest).files.values():
-        if record.name in known and record.content:
-            # The second is for a file that has grown. Any file may begin with a calibration signal.
-            known[record.name] = {record.samples, layout.digest(record.name, record.beginning)}
-        elif record.name in known:  # too flat to tell from others
-            known[record.name] = {layout.digest(record.name, record.samples)}
-    return known

@@ -45,7 +45,12 @@ def new_names(paths: Mapping[str, str], names: Mapping[str, str], ledger: Ledger
     """For each file, the name that a new store would give it if it has been renamed; else ""."""
     known = {record.name for record in ledger.files.values()}
     afresh = recording_names(paths, {}, Ledger(), ())
-    result = {k: afresh[k] if n in known and n != afresh[k] else "" for k, n in names.items()}
+    result = {
+        key: afresh[key]
+        if name in known and name.partition("~")[0] not in _forms(paths[key])
+        else ""
+        for key, name in names.items()
+    }
     return result | {key: ledger.files[key].renamed for key in paths if key in ledger.files}
 
 

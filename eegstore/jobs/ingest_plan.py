@@ -232,6 +232,9 @@ class _Planner:
         own = patient in self._files or ledger.has_recordings_of(source)
         if own or statement.seizures in (None, given_before):
             return None
+        for said in ledger.statements.values():  # the same table, in a source that has moved
+            if said.seizures == statement.seizures and said.covers is not None:
+                return said.covers
         return tuple(r.name for r in self._plan.manifests[patient].patient.recordings)
 
     def _with_remembered_tables(self) -> list[str]:

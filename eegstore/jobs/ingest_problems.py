@@ -85,11 +85,9 @@ def _label_problems(manifest: Manifest, before: Patient) -> Iterator[str]:
 
 def _beyond_the_table(manifest: Manifest) -> Iterator[str]:
     """The latest table is easily taken for all that counts."""
-    statements = Ledger.of(manifest).statements.values()
     tables = [
-        {(event.start, event.offset_s) for event in said.seizures}
-        for said in statements
-        if said.seizures is not None
+        {(event.start, event.offset_s) for event in table}
+        for table in Ledger.of(manifest).tables("seizures")
     ]
     if not tables:
         return

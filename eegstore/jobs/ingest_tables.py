@@ -81,10 +81,10 @@ class Tables:
                 result[patient] = (*result.get(patient, ()), *placed)
             return result
 
-        seizures, stages = (
-            events(self._seizures, are_stages=False),
-            events(self._stages, are_stages=True),
-        )
+        seizures = events(self._seizures, are_stages=False)
+        if self._seizures and self._stages:
+            self._stages.zone = self._seizures.zone
+        stages = events(self._stages, are_stages=True)
         return {
             name: Statement(
                 attributes=self._attributes.get(

@@ -1,12 +1,11 @@
 """Labels from several places, put on one timeline."""
 
 import itertools
-from bisect import insort
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
-from operator import attrgetter
 from typing import NamedTuple
 
 from eegstore.cohort.patient import Event
@@ -89,25 +88,34 @@ def latest_stages(
     tables: Sequence[Sequence[Event]], recordings: Mapping[str, Recording]
 ) -> list[list[Event]]:
     """Hypnograms, the latest last, each less the time that a later one scores."""
-    result, later = [], defaultdict[str, list[_Claim]](list)
+    result, later = [], list[_Claim]()
     for table in reversed(tables):
-        claims = [_claim(stage, 0, 0, recordings) for stage in table]
-        result.append([part for claim in claims for part in _without(claim, later[claim.frame])])
-        for claim in claims:
-            insort(later[claim.frame], claim, key=attrgetter("onset_s"))
+        claims, taken = [_claim(stage, 0, 0, recordings) for stage in table], _union(later)
+        result.append([part for claim in claims for part in _without(claim, taken[claim.frame])])
+        later += claims
     return result[::-1]
 
 
-def _without(claim: _Claim, others: Sequence[_Claim]) -> list[Event]:
-    """The parts of an event that lie outside the others, which are in order of onset."""
-    overlapping = [o for o in others if o.onset_s < claim.end_s and claim.onset_s < o.end_s]
-    if not overlapping:
+def _union(claims: Iterable[_Claim]) -> dict[str, list[float]]:
+    """For each frame, the rising edges of the time claimed: start, end, start, end, …"""
+    edges: dict[str, list[float]] = defaultdict(list)
+    for frame, onset_s, end_s in sorted(claim[:3] for claim in claims):
+        if edges[frame] and onset_s <= edges[frame][-1]:
+            edges[frame][-1] = max(edges[frame][-1], end_s)
+        else:
+            edges[frame] += onset_s, end_s
+    return edges
+
+
+def _without(claim: _Claim, edges: list[float]) -> list[Event]:
+    """The parts of an event that lie outside a `_union`."""
+    first, stop = bisect_right(edges, claim.onset_s), bisect_left(edges, claim.end_s)
+    if first >= stop and first % 2 == 0:
         return [claim.event]
-    begins = itertools.accumulate((o.end_s for o in overlapping), max, initial=claim.onset_s)
-    ends = [*(other.onset_s for other in overlapping), claim.end_s]
+    pieces = list(itertools.pairwise([claim.onset_s, *edges[first:stop], claim.end_s]))
     return [
         _part(claim.event, begin - claim.onset_s, end - begin)
-        for begin, end in zip(begins, ends, strict=True)
+        for begin, end in pieces[first % 2 :: 2]
         if end - begin > _ROUNDING_S
     ]
 

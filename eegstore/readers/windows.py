@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from eegstore.errors import InputError
 from eegstore.files.location import Where
 from eegstore.readers import cells, limits
-from eegstore.readers.table import Table, Times, read_table
+from eegstore.readers.table import Table, Times, column_key, read_table
 
 log = logging.getLogger("eegstore")
 _ONLY_CHANNEL = "all"
 # What exports put beside the features. Some would give the answer away.
 _NOT_FEATURES = re.compile(
-    r"recording|offset_s|duration_s|state|y|index|epoch|window|unnamed_\d+|.*_id|(.*_)?"
+    r"recording|offset_s|duration_s|state|y|y_true|index|epoch|window|unnamed_\d+|.*_id|(.*_)?"
     r"(labels?|class|target|seizures?|sz|(pre|inter|post)?ictal|fold|split|stage|vigilance)(_.*)?"
 )
 _SPARSEST = 50  # cells of the cube for each value in the table
@@ -76,7 +76,8 @@ def _read(where: Where, required: tuple[str, ...], optional: tuple[str, ...] = (
 
 def _is_feature(table: Table, name: str) -> bool:
     """Remarks are not. A column with numbers and text is, so that its slips get a message."""
-    if _NOT_FEATURES.fullmatch(name):
+    words = re.sub(r"(?<=[a-z])(?=[A-Z\d])", "_", table.titles[name])
+    if _NOT_FEATURES.fullmatch(name) or _NOT_FEATURES.fullmatch(column_key(words)):
         return False
     return table.is_numeric(name) or any(
         cells.parse_number(text, mark) is not None

@@ -100,6 +100,9 @@ def test_the_ledger_keeps_the_format_that_stores_hold(tmp_path):
         "seizures": [[None, None, 1, 2, {}]],
     }
     assert manifest.ledger["statements"] == {
-        record["source"]: {"seizures": [["2021-03-04T10:21:20", None, None, 2, {}]]}
+        record["source"]: {
+            "seizures": [["2021-03-04T10:21:20", None, None, 2, {}]],
+            "ranks": {"seizures": 1},
+        }
     }
     assert Ledger.of(manifest).as_document() == manifest.ledger

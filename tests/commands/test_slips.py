@@ -74,6 +74,7 @@ def test_a_dataframe_in_place_of_a_path_gets_a_message(tmp_path, score):
 
 def test_labels_are_not_imported_as_features_and_the_report_names_those_that_are(tmp_path):
     labels = "labels is_preictal is_seizure class_label Label(0/1) time_to_seizure window_id fold"
+    labels += " isPreictal TimeToSeizure WindowID preictal30 y_true"
     values = planted()[:, 0]
     features = {"theta_power": values[:, 0], "asymmetry_index": values[:, 1]}
     table = windows(tmp_path, **dict.fromkeys(labels.split(), 1), **features)
@@ -137,3 +138,20 @@ def test_a_detection_names_the_channel_where_the_seizure_is_largest(tmp_path, me
     events = pd.read_csv(tmp_path / "out/events.csv").query("outcome == 'true_detection'")
     assert set(events["channel"]) == {"T8"}
     assert "2 of 2 seizure(s) detected" in result.summary
+
+
+def test_predict_leaves_out_imported_training_windows_after_their_dates_are_corrected(tmp_path):
+    store, results = tmp_path / "store", tmp_path / "out"
+    table = windows(tmp_path, x=planted()[:, 0, 0])
+    eegstore.import_features(table, store, seizures=seizures(tmp_path))
+    eegstore.evaluate(store, results, workers=0)
+
+    def predicted():
+        eegstore.predict(store, tmp_path / "later", results=results, workers=0)
+        return pd.read_csv(tmp_path / "later/predictions.csv")["offset_s"].tolist()
+
+    expected, rows = predicted(), pd.read_csv(table, parse_dates=["time"])
+    rows.assign(time=rows["time"] + timedelta(days=30)).to_csv(table, index=False)
+    eegstore.import_features(table, store)
+    assert expected[0] > 19 * 3600
+    assert predicted() == expected

@@ -10,9 +10,11 @@ from hypothesis import strategies as st
 
 import eegstore
 from eegstore.cohort.patient import Event
+from eegstore.jobs.identities import identities
 from eegstore.readers.reconcile import latest_stages
+from eegstore.store.store import catalog_of
 from tests.detection.synthetic import with_seizures
-from tests.readers.sources import START, at, edf_bytes, ingested, seizure_table, write
+from tests.readers.sources import START, at, edf_bytes, ingested, noise, seizure_table, write
 
 
 def import_features(tmp_path, n_windows, seizures=None):
@@ -28,6 +30,8 @@ def test_an_imported_seizure_table_does_not_vouch_for_later_recordings(tmp_path)
     import_features(tmp_path, 5, seizure_table(3))
     store = ingested(tmp_path, {"p/b.edf": at(100)}, "two")
     assert store.recordings["annotated"].tolist() == [True, False]
+    import_features(tmp_path, 5, seizure_table(3))
+    assert eegstore.open(tmp_path / "store").recordings["annotated"].tolist() == [True, False]
 
 
 def test_another_sources_table_does_not_vouch_for_later_recordings(tmp_path):
@@ -35,6 +39,8 @@ def test_another_sources_table_does_not_vouch_for_later_recordings(tmp_path):
     ingested(tmp_path, {"q/a.edf": at(200), "seizures.csv": seizure_table(3)}, "two")
     ingested(tmp_path, {"p/b.edf": at(100)}, "one")
     assert ingested(tmp_path, {}, "two").recordings["annotated"].tolist() == [True, False, True]
+    (tmp_path / "two").rename(tmp_path / "moved")
+    assert ingested(tmp_path, {}, "moved").recordings["annotated"].tolist() == [True, False, True]
 
 
 def test_importing_more_windows_without_the_seizure_table_gets_a_warning(tmp_path, caplog):
@@ -63,6 +69,8 @@ def test_the_latest_hypnogram_wins_where_two_overlap(tmp_path):
     ingested(tmp_path, {"p/a.edf": at(0)} | labels, "one")
     store = ingested(tmp_path, {"p/b.edf": at(100), "hypnogram.csv": hypnogram(4, "awake")}, "two")
     assert store.hypnogram[["duration_s", "vigilance"]].values.tolist() == [[4, "N2"], [6, "awake"]]
+    assert store.seizures["vigilance"].tolist() == ["awake"]
+    store = ingested(tmp_path, {"patients.csv": "patient,age\np,30\n"}, "one")
     assert store.seizures["vigilance"].tolist() == ["awake"]
 
 
@@ -101,6 +109,17 @@ def test_automatic_mains_follows_the_sidecars_and_a_given_one_stays(tmp_path):
     automatic, fixed = variances("b", 60)
     assert automatic < 110
     assert fixed > 800
+
+
+def test_files_that_begin_with_one_calibration_signal_are_not_taken_for_each_other(tmp_path):
+    def edf(seed):
+        return edf_bytes(np.hstack([noise(2, 50_000), noise(2, 150_000, seed)]), n_records=2000)
+
+    catalog = catalog_of(
+        ingested(tmp_path, {"p/a.edf": edf(1), "p/b.edf": edf(2), "q/a.edf": edf(3)})
+    )
+    known = [own for name in "pq" for own in identities(catalog.manifest(name)).values()]
+    assert len(set.union(*known)) == sum(map(len, known))
 
 
 def test_a_detector_knows_a_copy_of_its_training_and_goes_with_its_seizures(tmp_path):
