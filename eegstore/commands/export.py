@@ -1,6 +1,7 @@
 """Ways out: features as Parquet, and a stretch of signal as an MNE Raw or an EDF file."""
 
 import io
+import logging
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from eegstore.cohort.channel_lookup import find_channel
 from eegstore.cohort.patient import locate
-from eegstore.cohort.recording import DUPLICATE, MICROVOLT, Channel
+from eegstore.cohort.recording import DUPLICATE, MICROVOLT, Channel, ChannelGroup, Recording
 from eegstore.errors import InputError, suggest
 from eegstore.files.location import Location, Where
 from eegstore.jobs.result import JobResult
@@ -22,6 +23,7 @@ from eegstore.store.layout import folder_name
 from eegstore.store.signals import SignalReader
 from eegstore.store.store import StoreLike, catalog_of
 
+log = logging.getLogger("eegstore")
 _VALUES_PER_FILE = 2**24
 _MNE_KINDS = ("eeg", "ecg", "eog", "emg")
 _EDF_YEARS = range(1985, 2085)
@@ -93,6 +95,7 @@ def to_mne(
         c.kind if c.kind in _MNE_KINDS and c.unit == MICROVOLT else "misc" for c in stretch.channels
     ]
     header = mne.create_info([c.name for c in stretch.channels], float(stretch.rate), kinds)
+    header["bads"] = [channel.name for channel in stretch.channels if channel.kind == "bad"]
     raw = mne.io.RawArray(
         stretch.values * np.where(voltage, 1e-6, 1)[:, None], header, verbose=False
     )
@@ -125,6 +128,8 @@ def export_edf(
         raise InputError(
             f"The stretch is shorter than one EDF record of {record_s:g} s. Lengthen it."
         )
+    if bad := [channel.name for channel in stretch.channels if channel.kind == "bad"]:
+        log.warning("EDF cannot say that these channels are marked bad: %s.", ", ".join(bad))
     signals = []
     for channel, stored, values in zip(
         stretch.channels, stretch.stored, stretch.values, strict=True
@@ -185,6 +190,21 @@ class _Stretch:
         return np.asarray(self.stored * gain + offset)
 
 
+def _group_with(recording: Recording, channels: Sequence[str]) -> ChannelGroup | None:
+    group_of = {channel.name: group for group in recording.groups for channel in group.channels}
+    groups = set()
+    for typed in channels if group_of else ():
+        if (found := find_channel(typed, list(group_of))) is None:
+            raise InputError(f"{recording.name} has no {typed!r}. {suggest(typed, group_of)}")
+        groups.add(group_of[found])
+    if len(groups) > 1:
+        raise InputError(
+            f"These channels of {recording.name} differ in rate or type of sample. Export those of "
+            "each rate on their own; store.channels lists them."
+        )
+    return next(iter(groups), None)
+
+
 def _read_stretch(
     store: StoreLike,
     patient: str,
@@ -195,20 +215,17 @@ def _read_stretch(
 ) -> _Stretch:
     catalog = catalog_of(store)
     manifest = catalog.manifest(patient)
-    recording, reader = (
-        manifest.patient.recording(name),
-        SignalReader.of(catalog.location, manifest, name),
-    )
+    recording = manifest.patient.recording(name)
+    group = None if channels is None else _group_with(recording, channels)
+    reader = SignalReader.of(catalog.location, manifest, name, group)
     rate, names = reader.group.rate, [channel.name for channel in reader.group.channels]
-    rows = [row for row, channel in enumerate(reader.group.channels) if channel.kind != DUPLICATE]
     if channels is not None:
-        rows = []
-        for typed in channels:
-            if (found := find_channel(typed, names)) is None:
-                raise InputError(
-                    f"{name} has no {typed!r} at its EEG's rate. {suggest(typed, names)}"
-                )
-            rows.append(names.index(found))
+        rows = [names.index(str(find_channel(typed, names))) for typed in channels]
+    else:
+        rows = [row for row, c in enumerate(reader.group.channels) if c.kind != DUPLICATE]
+        if others := [c.name for c in recording.channels if c.name not in names]:
+            message = "%s: left out, for another rate or type of sample: %s. Name them in channels."
+            log.warning(message, name, ", ".join(others))
     stop_s = float(recording.duration_s) if stop_s is None else stop_s
     for run in recording.runs(rate, with_repeated=True):
         first, stop = (round((seconds - run.offset_s) * rate) for seconds in (start_s, stop_s))

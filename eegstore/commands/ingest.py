@@ -21,6 +21,7 @@ from eegstore.readers import limits
 from eegstore.readers.arrays import Array
 from eegstore.readers.mne_raw import MneRaw
 from eegstore.readers.settings import SEIZURE_LABELS, IngestSettings
+from eegstore.readers.signals import Signals
 from eegstore.store.store import StoreLike, catalog_of
 
 Seizures = Iterable[tuple[float, float | None]]
@@ -101,7 +102,7 @@ def ingest_array(
     none, and None that nobody has looked.
     """
     signals = Array(samples, rate, channels, unit, _start(start))
-    events = _events(seizures)
+    events = _events(seizures, signals)
     return ingest_in_memory(
         signals, catalog_of(store, missing_ok=True), patient, recording, (), events
     )
@@ -124,8 +125,9 @@ def ingest_raw(
     if not all(hasattr(raw, name) for name in ("info", "n_times", "annotations", "get_data")):
         raise InputError(f"Expected an mne.io.Raw, not {type(raw).__name__}. See ingest_array.")
     labels = [seizure_labels] if isinstance(seizure_labels, str) else seizure_labels
-    catalog = catalog_of(store, missing_ok=True)
-    return ingest_in_memory(MneRaw(raw), catalog, patient, recording, labels, _events(seizures))
+    catalog, signals = catalog_of(store, missing_ok=True), MneRaw(raw)
+    events = _events(seizures, signals, signals.skipped_s)
+    return ingest_in_memory(signals, catalog, patient, recording, labels, events)
 
 
 def _start(start: datetime | np.datetime64 | str | None) -> datetime | None:
@@ -140,7 +142,9 @@ def _start(start: datetime | np.datetime64 | str | None) -> datetime | None:
     return None
 
 
-def _events(seizures: Seizures | None) -> tuple[Event, ...] | None:
+def _events(
+    seizures: Seizures | None, signals: Signals, skipped_s: float = 0
+) -> tuple[Event, ...] | None:
     if seizures is None:
         return None
     remedy = "Give pairs of onset and end, in seconds into the recording."
@@ -151,6 +155,11 @@ def _events(seizures: Seizures | None) -> tuple[Event, ...] | None:
     for onset, end in pairs:
         if not 0 <= onset <= limits.SECONDS or end < onset or end > limits.SECONDS:
             raise InputError(f"A seizure from {onset:g} to {end:g} s cannot be. {remedy}")
+        if onset >= (length_s := skipped_s + float(signals.segments[-1].end_s)):
+            raise InputError(
+                f"A seizure at {onset:g} s is past the end, at {length_s:g} s. {remedy}"
+            )
     return tuple(
-        Event(None, None, onset, None if math.isnan(end) else end - onset) for onset, end in pairs
+        Event(None, None, onset - skipped_s, None if math.isnan(end) else end - onset)
+        for onset, end in pairs
     )

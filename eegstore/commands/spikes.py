@@ -152,7 +152,7 @@ def _train(
         patient, recording, peak_s, flaw = events.loc[
             flawed, ["patient", "recording", "peak_s", "flaw"]
         ].iloc[0]
-        message = "%s: %d event(s) cannot be described, and are left out. At %s s of %s/%s, %s."
+        message = "%s: %d event(s) cannot be used, and are left out. At %s s of %s/%s, %s."
         log.warning(message, marks, flawed.sum(), peak_s, patient, recording, flaw)
     try:
         training = train_and_test(events[~flawed], cutoff=cutoff, seed=seed)

@@ -26,7 +26,7 @@ _SURVEYED_STRETCHES, _SURVEYED_FRAMES = 60, 240
 _REMEDY = "Choose a stretch of seizure-free signal, or use --reference auto."
 _SYNONYMS = {
     "minute": "min minute_number",
-    "seconds": "manual_s manual discharge_s seizure_s seizure_seconds duration duration_s count",
+    "seconds": "manual_s manual discharge_s seizure_s seizure_seconds duration duration_s",
 }
 
 

@@ -1,10 +1,11 @@
 """Find in a store the events, recordings and channels that a user names."""
 
+import logging
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from eegstore.cohort.patient import Event
+from eegstore.cohort.patient import Event, locate
 from eegstore.errors import InputError, suggest
 from eegstore.features.montage import build_montage
 from eegstore.features.settings import FeatureSet
@@ -13,6 +14,8 @@ from eegstore.jobs.feature_task import chosen_rows
 from eegstore.readers.events import read_seizures
 from eegstore.readers.formats import split_suffix
 from eegstore.store.catalog import Catalog
+
+log = logging.getLogger("eegstore")
 
 
 def read_marked(catalog: Catalog, table: Where, day_first: bool | None) -> dict[str, list[Event]]:
@@ -28,7 +31,8 @@ def read_marked(catalog: Catalog, table: Where, day_first: bool | None) -> dict[
                 f"{source} names patient {patient!r}, whom the store lacks. "
                 f"{suggest(patient, catalog.summaries)}"
             )
-        names = {recording.name for recording in catalog.patient(patient).recordings}
+        recordings = catalog.patient(patient).recordings
+        names = {recording.name: float(recording.duration_s) for recording in recordings}
         for row, event in enumerate(events):
             if event.recording is None:
                 continue
@@ -37,7 +41,15 @@ def read_marked(catalog: Catalog, table: Where, day_first: bool | None) -> dict[
                     f"{source} names recording {event.recording!r}, which {patient} lacks. "
                     f"{suggest(event.recording, names)}"
                 )
+            if (event.offset_s or 0) >= names[name]:
+                raise InputError(
+                    f"{source} has an event at {event.offset_s:g} s of {patient}/{name}, which "
+                    f"lasts {names[name]:g} s. Give seconds into that recording."
+                )
             events[row] = replace(event, recording=name)
+        if n_outside := sum(event.recording is None for event in locate(events, recordings)):
+            message = "%s: %d of the %d event(s) of %s begin outside recorded time."
+            log.warning(message, source, n_outside, len(events), patient)
     return marked
 
 

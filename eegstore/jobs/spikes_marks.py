@@ -40,7 +40,8 @@ _OTHER = (
     "artefact artifact muscle"
 )
 _LABELS = dict.fromkeys(_SPIKE.split(), True) | dict.fromkeys(_OTHER.split(), False)
-_SYNONYMS = {"label": "is_spike spike class type event_type trial_type"}
+_CONTRADICTED = "the peak is marked both as a spike and as none"
+_SYNONYMS = {"label": "is_spike spike class type event_type trial_type description annotation"}
 
 
 def read_marks(
@@ -110,12 +111,21 @@ def describe_marks(
     ]
     events = pd.concat(tables)
     same = ["patient", "recording", "channel", "peak_s", "is_spike"]
-    return events.drop_duplicates(same, ignore_index=True), dict(failures)
+    events = events.drop_duplicates(same, ignore_index=True)
+    events.loc[events.duplicated(same[:-1], keep=False), "flaw"] = _CONTRADICTED
+    return events, dict(failures)
 
 
 def _labels(table: Table) -> NDArray[np.bool_]:
     """Whether each row is a spike. Rows that nobody has labelled yet are dropped."""
     if "label" not in table:
+        for column in table.extras:
+            said = {_LABELS.get(column_key(text)) for text in table.text(column) if text}
+            if said == {True, False}:
+                raise InputError(
+                    f"{table.source} has no column 'label', so every row would be a spike, but "
+                    f"{table.titles[column]!r} looks like one. Call it label, or delete it."
+                )
         return np.ones(len(table), bool)
     if n_blank := int((blank := table.text("label") == "").sum()):
         log.warning("%s: %d row(s) have no label, and are left out.", table.source, n_blank)

@@ -11,6 +11,8 @@ from sklearn.model_selection import BaseCrossValidator
 
 from eegstore.errors import InputError
 
+_MANY_SEIZURES, _SHORT_RUN = 50, 4
+
 
 class ChronologicalSplit(BaseCrossValidator):  # type: ignore[misc]
     """Train on all that came before, test up to the next seizure, and move on.
@@ -45,12 +47,13 @@ class ChronologicalSplit(BaseCrossValidator):  # type: ignore[misc]
             raise InputError(
                 "ChronologicalSplit needs y, with 1 for preictal rows and 0 for others."
             )
-        index = getattr(X, "index", None)
-        if isinstance(index, pd.DatetimeIndex) and not index.is_monotonic_increasing:
-            raise InputError(
-                "The rows of X are not in order of time. Give one patient, unshuffled."
-            )
+        indexes = [getattr(data, "index", None) for data in (X, y)]
+        times = [index for index in indexes if isinstance(index, pd.DatetimeIndex)]
         run_ends = np.flatnonzero(np.diff(labels.astype(int), append=0) == -1) + 1
+        # Without times, only the labels can tell: shuffling breaks the preictal periods up.
+        scattered = len(run_ends) > max(_MANY_SEIZURES, labels.sum() / _SHORT_RUN)
+        if scattered or not all(index.is_monotonic_increasing for index in times):
+            raise InputError("The rows are not in order of time. Give one patient, unshuffled.")
         if not 1 <= self.training_seizures < len(run_ends):
             raise InputError(
                 f"y has {len(run_ends)} preictal period(s), and training_seizures is "

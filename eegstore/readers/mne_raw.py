@@ -113,6 +113,7 @@ class MneRaw(Sliceable):
             )
         ]
         origin = self.spans[0][0]
+        self.skipped_s = float(origin / rate)  # of `raw.times`, before the first stored sample
         stored = [0, *itertools.accumulate(stop - first for first, stop in self.spans)]
         pauses = [
             (sample, None if first in joins else (first - origin) / rate)

@@ -24,7 +24,10 @@ Rows = Sequence[Sequence[int]]  # for each group of equal rate, its channels' pl
 Block = list[NDArray[Any]]  # for each group, (channel, sample)
 PROBE_BYTES = 2**15
 OPENING_SAMPLES = 64
-UNKNOWN_PAUSE = "the recording pauses for a time that the file does not state"
+UNKNOWN_PAUSE = (
+    "the recording pauses for a time that the file does not state, and seizure labels take that "
+    "pause as 0 s; if it may be long, ingest the parts as separate recordings"
+)
 
 
 class RawChannel(NamedTuple):

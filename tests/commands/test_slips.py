@@ -1,8 +1,11 @@
 """Slips that would give a wrong number which looks right: each gets a message."""
 
+import io
 import json
-from datetime import timedelta
+from datetime import UTC, timedelta
 
+import edfio
+import mne
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +16,7 @@ from eegstore.files.location import Location
 from eegstore.viewer.events import read_searched
 from tests.detection.synthetic import RATE, add_rhythm, background
 from tests.prediction.cases import ONSETS_H, planted
-from tests.readers.sources import START, at, ingested, seizure_table
+from tests.readers.sources import START, at, ingested, noise, seizure_table, write
 
 ONSETS = [START + timedelta(hours=hours) for hours in ONSETS_H]
 
@@ -155,3 +158,91 @@ def test_predict_leaves_out_imported_training_windows_after_their_dates_are_corr
     eegstore.import_features(table, store)
     assert expected[0] > 19 * 3600
     assert predicted() == expected
+
+
+def test_the_splitter_refuses_shuffled_rows_with_or_without_their_times():
+    y = pd.Series(np.arange(4000) % 500 >= 400, pd.date_range(START, periods=4000, freq="5s"))
+    splitter, X = eegstore.ChronologicalSplit(), np.zeros((4000, 1))
+    assert splitter.get_n_splits(X, y.to_numpy()) == 5
+    for wrong in (pd.concat([y[2000:], y[:2000]]), y.sample(frac=1, random_state=0).to_numpy()):
+        with pytest.raises(InputError, match="not in order of time"):
+            splitter.get_n_splits(X, wrong)
+
+
+@pytest.fixture
+def array_store(tmp_path):
+    names = {"patient": "p", "recording": "a", "channels": ["F3"], "start": START}
+    eegstore.ingest_array(noise(1, 10_000), 100, tmp_path / "s", seizures=[(5, 9)], **names)
+    with pytest.raises(InputError, match="500 s is past the end, at 100 s"):
+        eegstore.ingest_array(noise(1, 10_000), 100, tmp_path / "s", seizures=[(500, 900)], **names)
+    return tmp_path / "s"
+
+
+def test_marked_events_outside_the_recordings_get_a_message(tmp_path, array_store, caplog):
+    write(
+        tmp_path,
+        {
+            "late.csv": "patient,recording,onset,end\np,a,900,960\n",
+            "clock.csv": seizure_table(20, 900),
+        },
+    )
+    with pytest.raises(InputError, match="900 s of p/a, which lasts 100 s"):
+        eegstore.detect(
+            array_store, tmp_path / "o", method="hybrid", artefacts=tmp_path / "late.csv"
+        )
+    eegstore.reduce(array_store, tmp_path / "o", candidates=tmp_path / "clock.csv", workers=0)
+    assert "1 of the 2 event(s) of p begin outside recorded time" in caplog.text
+
+
+def test_columns_that_would_be_misread_in_marks_and_counts_are_refused(tmp_path, array_store):
+    marks = "patient,recording,channel,onset,verdict\np,a,F3,20,1\np,a,F3,30,0\n"
+    write(tmp_path, {"marks.csv": marks, "counts.csv": "patient,minute,count\np,1,3\n"})
+    with pytest.raises(InputError, match="'verdict' looks like one"):
+        eegstore.find_spikes(array_store, tmp_path / "o", marks=tmp_path / "marks.csv", workers=0)
+    options = {
+        "method": "spike-wave",
+        "reference": "auto",
+        "manual_counts": tmp_path / "counts.csv",
+    }
+    with pytest.raises(InputError, match="has no column 'seconds'"):
+        eegstore.detect(array_store, tmp_path / "o", workers=0, **options)
+
+
+def test_a_peak_that_is_marked_both_ways_is_left_out(tmp_path, array_store, caplog):
+    rows = (f"p,a,F3,{second},{label}\n" for second in range(20, 80, 3) for label in (0, 1))
+    write(tmp_path, {"marks.csv": "patient,recording,channel,onset,label\n" + "".join(rows)})
+    with pytest.raises(InputError, match="15"):
+        eegstore.find_spikes(array_store, tmp_path / "o", marks=tmp_path / "marks.csv", workers=0)
+    assert "40 event(s) cannot be used" in caplog.text
+    assert "marked both as a spike and as none" in caplog.text
+
+
+def test_a_raw_keeps_its_seizure_times_after_a_skip_and_its_bad_channels(tmp_path):
+    header = mne.create_info(["F3", "F4"], 100, "eeg")
+    header["bads"] = ["F4"]
+    raw = mne.io.RawArray(noise(2, 20_000) * 1e-6, header, verbose=False)
+    raw.set_meas_date(START.replace(tzinfo=UTC))
+    raw.set_annotations(mne.Annotations([0], [30], "BAD_ACQ_SKIP"))
+    eegstore.ingest_raw(raw, tmp_path, patient="p", recording="a", seizures=[(100, 120)])
+    assert eegstore.open(tmp_path).seizures["onset"].tolist() == [START + timedelta(seconds=100)]
+    assert eegstore.to_mne(tmp_path, "p", "a").info["bads"] == ["F4"]
+
+
+def test_an_export_names_the_channels_of_another_rate_and_can_give_them(tmp_path, caplog):
+    rates = {"F3": 200, "F4": 200, "C3": 100}
+    signals = [
+        edfio.EdfSignal(noise(1, 10 * hz)[0] / 9, hz, label=name, physical_dimension="uV")
+        for name, hz in rates.items()
+    ]
+    content = io.BytesIO()
+    edfio.Edf(signals).write(content)
+    store = ingested(tmp_path, {"p/a.edf": content.getvalue()})
+    assert eegstore.to_mne(store, "p", "a").ch_names == ["F3", "F4"]
+    assert "type of sample: C3." in caplog.text
+    np.testing.assert_allclose(
+        eegstore.to_mne(store, "p", "a", channels=["C3"]).get_data(units="uV")[0],
+        signals[2].data,
+        atol=1e-3,
+    )
+    with pytest.raises(InputError, match="differ in rate"):
+        eegstore.to_mne(store, "p", "a", channels=["F3", "C3"])

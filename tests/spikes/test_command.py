@@ -216,7 +216,7 @@ def test_a_trained_model_rejects_what_the_rule_takes_and_can_be_applied_later(
     common = "spikes", store, "--workers", 0, "--out"
     code, _, err = cli(*common, tmp_path / "trained", "--marks", tmp_path / "marks.csv")
     assert code == 0
-    assert "1 event(s) cannot be described" in err
+    assert "1 event(s) cannot be used" in err
     events = table(tmp_path / "trained/training", "events").dropna(subset="part")
     assert (events.groupby("person")["part"].nunique() == 1).all()
     assert set(events["peak_s"].round(1) % 2) == {1}  # the marks have snapped to the peaks
