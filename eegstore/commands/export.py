@@ -190,19 +190,22 @@ class _Stretch:
         return np.asarray(self.stored * gain + offset)
 
 
-def _group_with(recording: Recording, channels: Sequence[str]) -> ChannelGroup | None:
+def _find_channels(
+    recording: Recording, channels: Sequence[str]
+) -> tuple[list[str], ChannelGroup | None]:
+    """Their names in the store, and the one group that holds them."""
     group_of = {channel.name: group for group in recording.groups for channel in group.channels}
-    groups = set()
+    names = []
     for typed in channels if group_of else ():
         if (found := find_channel(typed, list(group_of))) is None:
             raise InputError(f"{recording.name} has no {typed!r}. {suggest(typed, group_of)}")
-        groups.add(group_of[found])
-    if len(groups) > 1:
+        names.append(found)
+    if len(groups := {group_of[name] for name in names}) > 1:
         raise InputError(
             f"These channels of {recording.name} differ in rate or type of sample. Export those of "
             "each rate on their own; store.channels lists them."
         )
-    return next(iter(groups), None)
+    return names, next(iter(groups), None)
 
 
 def _read_stretch(
@@ -216,11 +219,11 @@ def _read_stretch(
     catalog = catalog_of(store)
     manifest = catalog.manifest(patient)
     recording = manifest.patient.recording(name)
-    group = None if channels is None else _group_with(recording, channels)
+    chosen, group = _find_channels(recording, () if channels is None else channels)
     reader = SignalReader.of(catalog.location, manifest, name, group)
     rate, names = reader.group.rate, [channel.name for channel in reader.group.channels]
     if channels is not None:
-        rows = [names.index(str(find_channel(typed, names))) for typed in channels]
+        rows = list(map(names.index, chosen))
     else:
         rows = [row for row, c in enumerate(reader.group.channels) if c.kind != DUPLICATE]
         if others := [c.name for c in recording.channels if c.name not in names]:

@@ -51,7 +51,7 @@ def extract_features(
 
 
 def _warn_if_redefined(catalog: Catalog, old: StoredSet) -> None:
-    new, sets = catalog.feature_sets[old.name], catalog.feature_sets.values()
+    new = catalog.feature_sets[old.name]
     if new.families == old.families:
         return
     changes = [
@@ -59,15 +59,12 @@ def _warn_if_redefined(catalog: Catalog, old: StoredSet) -> None:
         for key, value in new.settings.items()
         if value != old.settings.get(key)
     ]
-    kept = [
-        s.name for s in sets if s.name.startswith(f"{old.name}@") and s.families == old.families
-    ]
     log.warning(
         "The set %r is redefined for all patients: %s. The earlier one stays as %s. To add a set "
         "beside it, give another name with --feature-set.",
         old.name,
         ", ".join(changes) or "a feature has a new version",
-        ", ".join(kept),
+        old.archived_name,
     )
 
 

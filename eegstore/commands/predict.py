@@ -64,8 +64,11 @@ def predict(
         raise InputError(f"{source} mixes the predictors of two studies. Run evaluate again.")
     feature_set = _feature_set(catalog, usage, source)
 
-    left_out = {name: unplaced(catalog.manifest(name), usages[name]) for name in files}
-    left_out = {name: recordings for name, recordings in left_out.items() if recordings}
+    left_out = {
+        manifest.patient.name: recordings
+        for manifest in catalog.manifests(list(files))
+        if (recordings := unplaced(manifest, usages[manifest.patient.name]))
+    }
     for name, recordings in left_out.items():
         log.warning(
             f"{name}: {len(recordings)} recording(s), such as {recordings[0]}, get no predictions. "

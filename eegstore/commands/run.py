@@ -16,6 +16,7 @@ from eegstore.files.location import Location, Where
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.result_folder import ResultFolder
 from eegstore.jobs.runner import Runner
+from eegstore.store.catalog import Catalog
 from eegstore.store.store import catalog_of
 from eegstore.study import StudyLike, as_study
 
@@ -68,18 +69,19 @@ def run(
     with Runner(workers, scheduler):
         if recordings is not None:
             failures |= ingest(recordings, store, **settings.ingest.model_dump()).failures
-        if any(summary["n_signals"] for summary in catalog_of(store).summaries.values()):
+        catalog = catalog_of(store)
+        if any(summary["n_signals"] for summary in catalog.summaries.values()):
             if not settings.defines_features:
-                _warn_of_kept_settings(store)
+                _warn_of_kept_settings(catalog)
             feature_set = settings.features if settings.defines_features else "default"
             failures |= extract_features(store, feature_set).failures
         result = evaluate(store, out, study=settings)
     return replace(result, failures={**failures, **result.failures})
 
 
-def _warn_of_kept_settings(store: Where) -> None:
+def _warn_of_kept_settings(catalog: Catalog) -> None:
     """The same study would give other results on a new store."""
-    stored = stored_settings(catalog_of(store), "default", needs_features=True)
+    stored = stored_settings(catalog, "default", needs_features=True)
     if kept := FeatureSet(**stored).model_dump(mode="json", exclude_defaults=True):
         log.warning(
             "The study has no [features] table, so the store's earlier settings stay in force: %s. "

@@ -4,7 +4,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
-from eegstore.cohort.patient import Patient, locate
+from eegstore.cohort.patient import Event, Patient, locate
 from eegstore.jobs.ingest_ledger import Ledger
 from eegstore.readers.grouping import listed
 from eegstore.store.manifest import Manifest
@@ -58,7 +58,7 @@ def _label_problems(manifest: Manifest, before: Patient) -> Iterator[str]:
             f"the seizures drop from {len(before.seizures)} to {len(patient.seizures)}; unless "
             "you corrected the labels, repeat the options of the earlier ingest"
         )
-    if n_unrecorded := _count_unrecorded(patient):
+    if n_unrecorded := count_unrecorded(patient.seizures, patient):
         yield f"{n_unrecorded} of {len(patient.seizures)} seizure(s) begin outside recorded time"
     # On the clock, a seizure can go on in the next recording.
     ends = {r.name: r.duration_s for r in patient.recordings if r.start is None}
@@ -104,12 +104,13 @@ def _beyond_the_table(manifest: Manifest) -> Iterator[str]:
         yield f"{n_more} seizure(s) marked in the files are not in the seizure table, and count too"
 
 
-def _count_unrecorded(patient: Patient) -> int:
+def count_unrecorded(events: Iterable[Event], patient: Patient) -> int:
+    """How many of the events begin outside the patient's recorded time."""
     segments = {recording.name: recording.segments for recording in patient.recordings}
     return sum(
         not any(
-            s.offset_s <= (seizure.offset_s or 0) < s.end_s
-            for s in segments.get(seizure.recording or "", ())
+            s.offset_s <= (event.offset_s or 0) < s.end_s
+            for s in segments.get(event.recording or "", ())
         )
-        for seizure in locate(patient.seizures, patient.recordings)
+        for event in locate(events, patient.recordings)
     )

@@ -5,12 +5,13 @@ from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from eegstore.cohort.patient import Event, locate
+from eegstore.cohort.patient import Event
 from eegstore.errors import InputError, suggest
 from eegstore.features.montage import build_montage
 from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location, Where
 from eegstore.jobs.feature_task import chosen_rows
+from eegstore.jobs.ingest_problems import count_unrecorded
 from eegstore.readers.events import read_seizures
 from eegstore.readers.formats import split_suffix
 from eegstore.store.catalog import Catalog
@@ -32,22 +33,22 @@ def read_marked(catalog: Catalog, table: Where, day_first: bool | None) -> dict[
                 f"{suggest(patient, catalog.summaries)}"
             )
         recordings = catalog.patient(patient).recordings
-        names = {recording.name: float(recording.duration_s) for recording in recordings}
+        lengths = {recording.name: float(recording.duration_s) for recording in recordings}
         for row, event in enumerate(events):
             if event.recording is None:
                 continue
-            if (name := find_recording(event.recording, names)) is None:
+            if (name := find_recording(event.recording, lengths)) is None:
                 raise InputError(
                     f"{source} names recording {event.recording!r}, which {patient} lacks. "
-                    f"{suggest(event.recording, names)}"
+                    f"{suggest(event.recording, lengths)}"
                 )
-            if (event.offset_s or 0) >= names[name]:
+            if (event.offset_s or 0) >= lengths[name]:
                 raise InputError(
                     f"{source} has an event at {event.offset_s:g} s of {patient}/{name}, which "
-                    f"lasts {names[name]:g} s. Give seconds into that recording."
+                    f"lasts {lengths[name]:g} s. Give seconds into that recording."
                 )
             events[row] = replace(event, recording=name)
-        if n_outside := sum(event.recording is None for event in locate(events, recordings)):
+        if n_outside := count_unrecorded(events, catalog.patient(patient)):
             message = "%s: %d of the %d event(s) of %s begin outside recorded time."
             log.warning(message, source, n_outside, len(events), patient)
     return marked

@@ -52,6 +52,11 @@ class StoredSet:
     settings: Mapping[str, Any]  # JSON values; empty for imported features
     auto_mains: bool = False  # the number in `settings` is what "auto" came to
 
+    @property
+    def archived_name(self) -> str:
+        """What it is called once its name has gone to another definition."""
+        return f"{self.name}@{layout.digest([family.key for family in self.families])[:6]}"
+
 
 class Catalog:
     """One generation. It can be sent to a worker, which then sees the same snapshot."""
@@ -287,14 +292,10 @@ def _with_set(sets: dict[str, StoredSet], new: StoredSet | None) -> dict[str, St
     """The name goes to the new definition; a different old one stays, as "name@key"."""
     if new is None:
         return sets
-
-    def archived(definition: StoredSet) -> str:
-        return f"{new.name}@{layout.digest([family.key for family in definition.families])[:6]}"
-
     result = dict(sets)
     if old := result.get(new.name):
-        result[archived(old)] = _stored_set({**asdict(old), "name": archived(old)})
-    result.pop(archived(new), None)
+        result[old.archived_name] = _stored_set({**asdict(old), "name": old.archived_name})
+    result.pop(new.archived_name, None)
     result[new.name] = _stored_set(json.loads(json.dumps(asdict(new))))
     return dict(sorted(result.items()))
 

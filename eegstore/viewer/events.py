@@ -3,7 +3,6 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterable
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,8 @@ log = logging.getLogger("eegstore")
 SEIZURE, SPIKE = "seizure", "spike"
 KINDS = (SEIZURE, "alarm", "detection", SPIKE)
 _FILES = {"alarms.csv": "alarm", "events.csv": "detection", "spikes.csv": SPIKE}
-_COMMANDS = {"alarm": ("evaluate", "score"), "detection": ("detect",), SPIKE: ("spikes",)}
+_FILE_OF_KIND = {kind: name for name, kind in _FILES.items()}
+_KIND_OF_COMMAND = {"evaluate": "alarm", "score": "alarm", "detect": "detection", "spikes": SPIKE}
 _TEXTS = ("patient", "recording", "channel", "outcome", "source", "kind")
 _MOST_LISTED = 150
 _SAME_MOMENT_S = 1e-3
@@ -52,9 +52,10 @@ def read_results(folders: Iterable[Location], patients: Iterable[str]) -> dict[s
 def read_searched(folders: Iterable[Location]) -> dict[str, set[str]]:
     """For each kind of event, the patients for whom to have none is a result."""
     searched: dict[str, set[str]] = defaultdict(set)
-    for folder, (name, kind) in product(folders, _FILES.items()):
+    for folder in folders:
+        kind = _KIND_OF_COMMAND.get(command_of(folder) or "")
         listing = folder / ("channels.csv" if kind == SPIKE else "patients.csv")
-        if command_of(folder) in _COMMANDS[kind] and listing.stat() and (folder / name).stat():
+        if kind and listing.stat() and (folder / _FILE_OF_KIND[kind]).stat():
             table = read_table(listing, ["patient"], ["status"])
             done = ~np.isin(table.text("status"), ["excluded", "failed"])
             searched[kind].update(table.text("patient")[done])
