@@ -20,7 +20,7 @@ def hazen_percentiles(values: Singles, percentiles: tuple[float, ...]) -> NDArra
     below = ranks.astype(np.int64)
     rows = np.ascontiguousarray(values, np.float32).reshape(-1, last + 1)
     found = _order_statistics(rows, np.concatenate([below, np.minimum(below + 1, last)]))
-    low, high = np.split(found.reshape(*values.shape[:-1], -1), 2, axis=-1)
+    low, high = np.split(found.astype(float).reshape(*values.shape[:-1], -1), 2, axis=-1)
     return np.asarray(low + (high - low) * (ranks - below))
 
 

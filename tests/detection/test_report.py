@@ -26,9 +26,14 @@ def test_a_cohort_on_real_workers_gets_its_report_with_strata(cli, chromium, sto
         add_patient(store, name, 150, [60], seed=number, n_channels=1, attributes=attributes)
     out, options = tmp_path / "out", ["--train-on", "other-patients", "--workers", 1]
     code, printed, _ = cli("detect", store, "--method", "statistical", "--out", out, *options)
-    assert code == 0
-    assert "6 of 6 seizure(s) detected, with 0 false" in printed
-    assert printed.endswith(f"The data are synthetic.\nReport: {out}/report.html\n")
+    outcome = (
+        "6 event(s) fill 13.3% of the time. 6 of 6 seizure(s) detected, with 0 false detection(s). "
+        "The data are synthetic."
+    )
+    assert (code, printed) == (
+        0,
+        f"Searched 6 recording(s). {outcome}\nReport: {out}/report.html\n",
+    )
     assert "Events fill 13" in (out / "report.html").read_text()
     text, n_figures = shown(chromium, out)
     for words in (

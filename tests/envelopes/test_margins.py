@@ -145,7 +145,7 @@ def test_bands_that_the_rate_cannot_hold_are_nan(rate, n_bands):
 def test_percentiles_are_hazens(values, percentiles):
     expected = np.percentile(values, percentiles, method="hazen")
     found = hazen_percentiles(np.array(values, np.float32), tuple(percentiles))
-    assert found == pytest.approx(expected, abs=2e-3)
+    assert found == pytest.approx(expected, abs=1e-6)
 
 
 def test_percentiles_of_whole_epochs_are_exact_with_ties_and_artefacts():

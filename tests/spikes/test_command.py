@@ -306,6 +306,7 @@ def test_a_bad_mark_is_named_by_its_line(marked, tmp_path, row, message):
         ({"patients": "b"}, "no patient 'b'"),
         ({"channels": ["f7", "Cz"]}, "has the channel 'Cz'"),
         ({"montage": ["Cz-Pz"]}, "No recording can give the pair"),
+        ({"montage": "average", "channels": "F7"}, "No recording can be searched"),
         ({"montage": "laplace"}, "montage"),
     ],
 )
