@@ -1,8 +1,7 @@
-from dataclasses import replace
-
 """The report of a bare table with a row for each patient."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
