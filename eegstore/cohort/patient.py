@@ -1,5 +1,6 @@
 """A patient: one timeline of recordings, seizures and sleep stages."""
 
+import re
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -60,13 +61,28 @@ def seconds_between(earlier: datetime, later: datetime) -> Fraction:
     return Fraction((later - earlier) // timedelta(microseconds=1), 1_000_000)
 
 
+def natural_order(recording: Recording) -> tuple[str, str]:
+    """Puts "run-2" before "run-10"."""
+    name = recording.renamed or recording.name
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.lower()), name
+
+
+def in_order(recordings: Iterable[Recording]) -> tuple[Recording, ...]:
+    """By start. Those without one come last, in the natural order of their names."""
+
+    def place(r: Recording) -> tuple[datetime, tuple[str, ...]]:
+        return (r.start, (r.name,)) if r.start else (datetime.max, natural_order(r))
+
+    return tuple(sorted(recordings, key=place))
+
+
 def arrange(recordings: Iterable[Recording]) -> tuple[Recording, ...]:
-    """Order recordings by start (unknown last, by name) and mark the time that each repeats.
+    """Put recordings in order, and mark the time that each repeats.
 
     EEG keeps shared time over a file without any, and otherwise the one that starts first does,
     so the order of ingest does not matter.
     """
-    ordered = sorted(recordings, key=lambda r: (r.start is None, r.start or datetime.min, r.name))
+    ordered = in_order(recordings)
     auxiliary = {r.name for r in ordered if r.groups and all(c.kind != EEG for c in r.channels)}
     eeg = _mark_repeats([r for r in ordered if r.name not in auxiliary], [])
     taken = [span for recording in eeg for span in _counted_spans(recording)] if auxiliary else []

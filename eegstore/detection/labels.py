@@ -8,18 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegstore.cohort.channel_lookup import find_channel
-from eegstore.cohort.patient import Event, Patient, locate
+from eegstore.cohort.patient import Event, Patient
 from eegstore.cohort.recording import Recording
 from eegstore.detection.examples import ARTEFACT, BACKGROUND, LEFT_OUT, SEIZURE
 from eegstore.prediction.intervals import MINUTE, SECOND, Intervals, Times, microseconds
-from eegstore.prediction.placement import ASSUMED_DURATION_S, natural_order, on_clock
+from eegstore.prediction.placement import ASSUMED_DURATION_S, Placement
 
 NOT_ANNOTATED = "not annotated"
 _ASSUMED_DURATION = ASSUMED_DURATION_S * SECOND
 # Of a seizure whose end is unknown, only the start is learnt from, and no background follows soon.
 _SURELY_ICTAL = 10 * SECOND
 _PERHAPS_ICTAL = 10 * MINUTE
-_BETWEEN_UNDATED = 2**40  # twelve days, so that nothing reaches from one recording to the next
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class Mark:
 @dataclass(frozen=True)
 class Labels:
     recording: Recording
-    origin: int  # on the patient's axis, where undated recordings come last, in order of name
+    origin: int  # in `Placement.whole`
     seizures: list[Mark]
     artefacts: list[Mark]
     doubt: str  # why the seizures may be incomplete; empty if they can be trained and scored on
@@ -78,16 +77,11 @@ class Labels:
 
 def labels_of(patient: Patient, artefacts: Sequence[Event] = ()) -> dict[str, Labels]:
     """The labels of each recording, by its name."""
-    recordings = patient.recordings
-    origins = {r.name: on_clock(r.start) for r in recordings if r.start is not None}
-    longest = max((round(r.duration_s * SECOND) for r in recordings), default=0)
-    for undated in sorted((r for r in recordings if r.start is None), key=natural_order):
-        origins[undated.name] = max(origins.values(), default=0) + longest + _BETWEEN_UNDATED
-    seizures = _marks_of(patient.seizures, recordings)
-    placed = {mark.number for marks in seizures.values() for mark in marks}
-    events = enumerate(locate(patient.seizures, recordings))
-    adrift = any(event.start is not None and number not in placed for number, event in events)
-    marked = _marks_of(artefacts, recordings)
+    placement = Placement.whole(patient)
+    seizures, marked = _marks_of(patient.seizures, placement), _marks_of(artefacts, placement)
+    reached = {mark.number for marks in seizures.values() for mark in marks}
+    events = enumerate(placement.seizures.events)
+    adrift = any(event.start is not None and number not in reached for number, event in events)
 
     def doubt(recording: Recording) -> str:
         if not recording.annotated:
@@ -97,39 +91,29 @@ def labels_of(patient: Patient, artefacts: Sequence[Event] = ()) -> dict[str, La
         return ""
 
     return {
-        r.name: Labels(r, origins[r.name], seizures[r.name], marked[r.name], doubt(r))
-        for r in recordings
+        r.name: Labels(r, placement.origins[r.name], seizures[r.name], marked[r.name], doubt(r))
+        for r in patient.recordings
     }
 
 
-def _marks_of(events: Sequence[Event], recordings: Sequence[Recording]) -> dict[str, list[Mark]]:
+def _marks_of(events: Sequence[Event], placement: Placement) -> dict[str, list[Mark]]:
     """For each recording, the events that reach into it."""
-    located = locate(events, recordings)
-    durations = [None if e.duration_s is None else round(e.duration_s * SECOND) for e in located]
-    reach = np.array([_PERHAPS_ICTAL if d is None else max(1, d) for d in durations], np.int64)
-    undated = {recording.name for recording in recordings if recording.start is None}
-    clock = [None if event.recording in undated else event.start for event in located]
-    dated = np.array([start is not None for start in clock], bool)
-    names = np.array([event.recording for event in located], object)
-    offsets = microseconds([event.offset_s or 0 for event in located])
-    times = np.array(
-        [on_clock(c) if c else s for c, s in zip(clock, offsets, strict=True)], np.int64
-    )
+    located, numbers, onsets, ends = placement.place(events, _PERHAPS_ICTAL / SECOND)
     marks = {}
-    for recording in recordings:
-        starts = times - (on_clock(recording.start) if recording.start else 0)
-        related = dated if recording.start else ~dated & (names == recording.name)
-        inside = related & (starts < float(recording.duration_s * SECOND)) & (starts + reach > 0)
+    for recording in placement.patient.recordings:
+        origin = placement.origins[recording.name]
+        inside = (onsets - origin < float(recording.duration_s * SECOND)) & (ends > origin)
         marks[recording.name] = [
-            Mark(n, int(starts[n]), durations[n], _channel(located[n]))
+            _mark(numbers[n], located[numbers[n]], int(onsets[n] - origin))
             for n in np.flatnonzero(inside).tolist()
         ]
     return marks
 
 
-def _channel(event: Event) -> str | None:
+def _mark(number: int, event: Event, start: int) -> Mark:
+    duration = None if event.duration_s is None else round(event.duration_s * SECOND)
     channel = event.attributes.get("channel")
-    return None if channel is None else str(channel)
+    return Mark(number, start, duration, None if channel is None else str(channel))
 
 
 def _union(marks: Sequence[Mark], assumed: int) -> Intervals:

@@ -1,4 +1,4 @@
-"""One axis, in seconds, for all of a patient's recordings."""
+"""A patient's whole stay as it is drawn: one axis in seconds, with its ticks and gaps."""
 
 import math
 from collections.abc import Iterator
@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegstore.cohort.patient import Event, Patient, locate
+from eegstore.cohort.patient import Event, Patient, in_order, locate
+from eegstore.prediction.placement import ASSUMED_DURATION_S, length_s
 
 _DAY_S = 86_400
 _STEPS_S = (
@@ -36,7 +37,7 @@ class Timeline:
         dated = {r.name: r.start for r in patient.recordings if r.start is not None}
         self.midnight = datetime.combine(min(dated.values()), time()) if dated else None
         self.origins = {name: self._on_clock(start) for name, start in dated.items()}
-        self.lengths = {r.name: float(r.duration_s) for r in patient.recordings}
+        self.lengths = {r.name: float(r.duration_s) for r in in_order(patient.recordings)}
         cursor = max((at + self.lengths[name] for name, at in self.origins.items()), default=0.0)
         self.clock_end = cursor if dated else -math.inf
         self.undated = [name for name in self.lengths if name not in dated]
@@ -52,9 +53,9 @@ class Timeline:
             for segment in recording.segments
         )
 
-    def place(self, event: Event) -> Span | None:
+    def place(self, event: Event, assumed_s: float = 0) -> Span | None:
         """Where an event lies; None if it names no recording and there is no clock to go by."""
-        duration_s = event.duration_s or 0
+        duration_s = length_s(event, assumed_s)
         if event.recording in self.origins and event.offset_s is not None:
             start = self.origins[event.recording] + event.offset_s
             if event.recording in self.undated:  # or it would run on into an unrelated recording
@@ -71,7 +72,7 @@ class Timeline:
 
     def seizures(self) -> list[Span]:
         events = locate(self.patient.seizures, self.patient.recordings)
-        return [span for event in events if (span := self.place(event))]
+        return [span for event in events if (span := self.place(event, ASSUMED_DURATION_S))]
 
     def gaps(self, start: float, stop: float, recording: str | None = None) -> list[Span]:
         """What no recording covers of a stretch, or what the one named does not."""

@@ -12,7 +12,7 @@ from eegstore.jobs.identities import identities
 from eegstore.prediction.alarms import Decisions
 from eegstore.prediction.case import Case
 from eegstore.prediction.intervals import MINUTE, NEVER, SECOND
-from eegstore.prediction.placement import Placement, on_clock
+from eegstore.prediction.placement import on_clock
 from eegstore.prediction.predictor import score_windows
 from eegstore.prediction.saved import Usage, unpack_predictor
 from eegstore.prediction.settings import Protocol
@@ -56,7 +56,7 @@ def apply_predictor(
 def unplaced(manifest: Manifest, usage: Usage) -> list[str]:
     """The recordings of which nobody can tell whether they come after the training."""
     patient = manifest.patient
-    placed = {*Placement.of(patient, Protocol(**usage.protocol)).origins, *_seen(manifest, usage)}
+    placed = {*Protocol(**usage.protocol).place(patient).origins, *_seen(manifest, usage)}
     return [recording.name for recording in patient.recordings if recording.name not in placed]
 
 
@@ -72,7 +72,7 @@ def _seen(manifest: Manifest, usage: Usage) -> dict[str, float]:
 def _unseen(features: PatientFeatures, usage: Usage) -> tuple[Case, Timeline]:
     protocol, patient = Protocol(**usage.protocol), features.patient
     until = datetime.fromisoformat(usage.seen_until) if usage.seen_until else datetime.min
-    placement, seen = Placement.of(patient, protocol), _seen(features.manifest, usage)
+    placement, seen = protocol.place(patient), _seen(features.manifest, usage)
     if placement.dated:
         origins = placement.origins
         ends = [origins[name] + round(seen[name] * SECOND) for name in seen.keys() & origins]

@@ -46,7 +46,7 @@ def measure_events(
 
 
 def _overlap(event: Span, seizure: Span) -> bool:
-    # A seizure whose end is unknown is a single moment.
+    # A seizure that was marked with no length is a single moment.
     return seizure.start < event.stop and (
         event.start < seizure.stop or event.start <= seizure.start
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from eegstore.cohort.patient import Patient
-from eegstore.prediction.intervals import SECOND, microseconds
+from eegstore.prediction.intervals import NEVER, SECOND, microseconds
 from eegstore.prediction.placement import ASSUMED_DURATION_S, Placement
 from eegstore.prediction.settings import Protocol
 from eegstore.prediction.timeline import NotEvaluableError, Timeline
@@ -35,20 +35,14 @@ class Case:
 
         Windows that cannot be placed in time, or that nobody searched for seizures, are left out.
         """
-        placement, recordings = Placement.of(patient, protocol), windows["recording"]
+        placement = protocol.place(patient)
         unlabelled = [recording.name for recording in patient.recordings if not recording.annotated]
-        kept = ~recordings.isin(unlabelled).to_numpy()
-        if placement.dated:
-            starts = windows["time"].to_numpy("datetime64[us]").view(np.int64)
-            kept = kept & windows["time"].notna().to_numpy()
-        else:
-            origins = np.array([placement.origins[n] for n in recordings.cat.categories], np.int64)
-            starts = origins[recordings.cat.codes] + microseconds(windows["offset_s"].to_numpy())
+        starts = placement.window_starts(windows)
+        kept = (starts < NEVER) & ~windows["recording"].isin(unlabelled).to_numpy()
         rows = np.flatnonzero(kept)[np.argsort(starts[kept], kind="stable")]
         ends = starts[rows] + microseconds(windows["duration_s"].to_numpy()[rows])
-        timeline = Timeline.of(
-            protocol, starts[rows], ends, step_s * SECOND, placement.onsets, placement.ends
-        )
+        *_, onsets, seizure_ends = placement.seizures
+        timeline = Timeline.of(protocol, starts[rows], ends, step_s * SECOND, onsets, seizure_ends)
         return cls(patient, placement, timeline, windows, rows)
 
     @property

@@ -1,67 +1,107 @@
-"""Put a patient's recordings and seizures on one axis of time."""
+"""The one account of time: where a patient's recordings, events and windows lie on one axis."""
 
-import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Self
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
-from eegstore.cohort.patient import Event, Patient, locate
-from eegstore.cohort.recording import Recording
-from eegstore.prediction.intervals import SECOND, Times, microseconds
-from eegstore.prediction.settings import Protocol
+from eegstore.cohort.patient import Event, Patient, in_order, locate, natural_order
+from eegstore.prediction.intervals import NEVER, SECOND, Flags, Times, microseconds
 
 ASSUMED_DURATION_S = 120  # of a seizure whose end is unknown
 _EPOCH = datetime(1970, 1, 1)
-# Recordings in an assumed order lie over a year apart, so nothing reaches from one to the next.
+# Recordings without a clock lie over a year apart, so nothing reaches from one to the next.
 _STRIDE = 2**45
+_AFTER_THE_CLOCK = 2**58  # later than any date
+
+
+class PlacedEvents(NamedTuple):
+    events: list[Event]  # all of them, in the order of `locate`
+    placed: list[int]  # which of these have a place, by onset
+    onsets: Times
+    ends: Times
 
 
 @dataclass(frozen=True)
 class Placement:
     """With a clock, times count from 1970. Without one, only their order has a meaning."""
 
+    patient: Patient
     origins: dict[str, int]  # of the recordings that have a place
-    dated: bool
-    seizures: list[Event]  # all of them, in the order of `locate`
-    placed: list[int]  # which of these have a place, by onset
-    onsets: Times
-    ends: Times
-    lengths: Times  # of the recordings in their assumed order; empty with a clock
+    dated: bool = True
 
     @classmethod
-    def of(cls, patient: Patient, protocol: Protocol) -> Self:
+    def of(cls, patient: Patient, *, by_name: bool = False) -> Self:
+        """Only what is known to be in order: by the clock or, if allowed, all by their names."""
         recordings = patient.recordings
         origins = {r.name: on_clock(r.start) for r in recordings if r.start is not None}
-        by_name = sorted(recordings, key=natural_order)
-        known = [origins[r.name] for r in by_name if r.name in origins]
+        named = sorted(recordings, key=natural_order) if len(origins) < len(recordings) else []
+        known = [origins[r.name] for r in named if r.name in origins]
         # Names that contradict the known starts would have a predictor learn from the future.
-        ordered = len(recordings) == 1 or (protocol.order and known == sorted(known))
-        dated = len(origins) == len(recordings) or not ordered
-        assumed = [] if dated else by_name
-        if assumed:
-            origins = {r.name: number * _STRIDE for number, r in enumerate(assumed)}
-        lengths = microseconds([float(recording.duration_s) for recording in assumed])
-        seizures = locate(patient.seizures, recordings)
-        onset_of = {}
-        for index, seizure in enumerate(seizures):
-            if dated and seizure.start is not None:
-                onset_of[index] = on_clock(seizure.start)
-            elif seizure.recording in origins and seizure.offset_s is not None:
-                onset_of[index] = origins[seizure.recording] + round(seizure.offset_s * SECOND)
+        if len(named) == 1 or (named and by_name and known == sorted(known)):
+            return cls(patient, {r.name: n * _STRIDE for n, r in enumerate(named)}, dated=False)
+        return cls(patient, origins)
+
+    @classmethod
+    def whole(cls, patient: Patient) -> Self:
+        """Every recording. Those without a start follow the others, each in a time of its own."""
+        origins = {
+            r.name: on_clock(r.start) if r.start else _AFTER_THE_CLOCK + number * _STRIDE
+            for number, r in enumerate(in_order(patient.recordings))
+        }
+        return cls(patient, origins)
+
+    @cached_property
+    def seizures(self) -> PlacedEvents:
+        return self.place(self.patient.seizures, ASSUMED_DURATION_S)
+
+    def place(self, events: Iterable[Event], assumed_s: float = 0) -> PlacedEvents:
+        """An event without an end lasts `assumed_s`, and none lasts less than a microsecond."""
+        located, onset_of = locate(events, self.patient.recordings), {}
+        for index, event in enumerate(located):
+            if event.recording in self.origins and event.offset_s is not None:
+                onset_of[index] = self.origins[event.recording] + round(event.offset_s * SECOND)
+            elif self.dated and event.start is not None:
+                onset_of[index] = on_clock(event.start)
         placed = sorted(onset_of, key=onset_of.__getitem__)
         onsets = np.array([onset_of[index] for index in placed], np.int64)
-        durations = np.array([_duration(seizures[index]) for index in placed], np.int64)
-        return cls(origins, dated, seizures, placed, onsets, onsets + durations, lengths)
+        lengths = microseconds([length_s(located[index], assumed_s) for index in placed])
+        return PlacedEvents(located, placed, onsets, onsets + np.maximum(lengths, 1))
+
+    def window_starts(self, windows: pd.DataFrame) -> Times:
+        """From `time`, or else `recording` (categorical) and `offset_s`. NEVER without a place."""
+        starts = windows["time"].to_numpy("datetime64[us]").view(np.int64)
+        by_offset = windows["time"].isna().to_numpy() | (not self.dated)
+        if not by_offset.any():
+            return starts
+        recordings = windows["recording"].cat
+        origins = np.array([self.origins.get(n, NEVER) for n in recordings.categories], np.int64)
+        within = origins[recordings.codes] + microseconds(windows["offset_s"].to_numpy())
+        return np.where(by_offset, np.minimum(within, NEVER), starts)
+
+    def share_a_clock(self, earlier: Times, later: Times) -> Flags:
+        """Whether the time between each pair is known."""
+        return np.asarray(
+            (later - earlier < _STRIDE // 2) | self.dated & (later < _AFTER_THE_CLOCK)
+        )
 
     def end_to_end(self, times: Times) -> Times:
         """For drawing: without a clock, each recording starts where the one before it ends."""
         if self.dated:
             return times
-        number = np.clip((times + _STRIDE // 2) // _STRIDE, 0, len(self.lengths) - 1)
-        within = np.clip(times - number * _STRIDE, 0, self.lengths[number])
-        return np.asarray((np.cumsum(self.lengths) - self.lengths)[number] + within)
+        named = sorted(self.patient.recordings, key=natural_order)
+        lengths = microseconds([float(recording.duration_s) for recording in named])
+        number = np.clip((times + _STRIDE // 2) // _STRIDE, 0, len(lengths) - 1)
+        within = np.clip(times - number * _STRIDE, 0, lengths[number])
+        return np.asarray((np.cumsum(lengths) - lengths)[number] + within)
+
+
+def length_s(event: Event, assumed_s: float = ASSUMED_DURATION_S) -> float:
+    return assumed_s if event.duration_s is None else event.duration_s
 
 
 def on_clock(moment: datetime) -> int:
@@ -70,14 +110,3 @@ def on_clock(moment: datetime) -> int:
 
 def clock_text(time: int) -> str:
     return (_EPOCH + timedelta(microseconds=int(time))).isoformat()
-
-
-def natural_order(recording: Recording) -> tuple[str, str]:
-    """Puts "run-2" before "run-10"."""
-    name = recording.renamed or recording.name
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.lower()), name
-
-
-def _duration(seizure: Event) -> int:
-    seconds = ASSUMED_DURATION_S if seizure.duration_s is None else seizure.duration_s
-    return max(1, round(seconds * SECOND))

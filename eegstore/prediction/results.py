@@ -64,7 +64,7 @@ def evaluated(
     """Score the held-out decisions, once."""
     held_out, scores = decisions.timeline, decisions.score(threshold)
     seizures = _seizure_rows(case, parts)
-    scored = [case.placement.placed[index] for index in np.flatnonzero(held_out.evaluable)]
+    scored = [case.placement.seizures.placed[index] for index in np.flatnonzero(held_out.evaluable)]
     for index in set(range(len(seizures))) - set(scored):
         if seizures[index]["part"] == "held_out" and seizures[index]["evaluable"]:
             reason = "less than half of its preictal period lies in held-out time"
@@ -162,10 +162,10 @@ def _seizure_rows(case: Case, parts: Parts) -> list[Row]:
     """In the order of `locate`."""
     placement = case.placement
     rows: list[Row] = [
-        {"part": None, "evaluable": False, "reason": UNPLACED} for _ in placement.seizures
+        {"part": None, "evaluable": False, "reason": UNPLACED} for _ in placement.seizures.events
     ]
     for index, onset, reason in zip(
-        placement.placed, placement.onsets, case.timeline.reasons, strict=True
+        placement.seizures.placed, case.timeline.onsets, case.timeline.reasons, strict=True
     ):
         part = next((name for name, (start, stop) in parts.items() if start <= onset < stop), None)
         rows[index] = {"part": part, "evaluable": not reason, "reason": reason}
@@ -207,7 +207,9 @@ def _timeline(
                 "evaluable": seizures[index]["evaluable"],
                 "predicted": seizures[index].get("predicted"),
             }
-            for index, time_s in zip(placement.placed, seconds(placement.onsets), strict=True)
+            for index, time_s in zip(
+                placement.seizures.placed, seconds(case.timeline.onsets), strict=True
+            )
         ],
         "alarms": [
             {"time_s": time_s, "outcome": outcome}

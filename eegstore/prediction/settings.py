@@ -5,8 +5,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
+from eegstore.cohort.patient import Patient
 from eegstore.cohort.settings import Settings
 from eegstore.prediction.intervals import MINUTE, SECOND
+from eegstore.prediction.placement import Placement
 
 _DAY_MIN = 24 * 60
 _N_CHANNELS = 6
@@ -72,6 +74,9 @@ class Protocol(Settings):
     @property
     def has_choice(self) -> bool:
         return len(self.sop_min) * len(self.thresholds) > 1
+
+    def place(self, patient: Patient) -> Placement:
+        return Placement.of(patient, by_name=self.order == "name")
 
     # In microseconds, as all times inside this package are.
 

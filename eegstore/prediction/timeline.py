@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from eegstore.cohort.patient import Patient
 from eegstore.prediction.intervals import MINUTE, NEVER, SECOND, Flags, Intervals, Times
-from eegstore.prediction.placement import Placement
 from eegstore.prediction.settings import Protocol
 
 PREICTAL, OTHER, LEFT_OUT = 1, 0, -1
@@ -173,7 +172,7 @@ def evaluable_seizures(patient: Patient, protocol: Protocol | None = None) -> li
     It goes by the recordings' segments, so it needs no features.
     """
     protocol = protocol or Protocol()
-    placement = Placement.of(patient, protocol)
+    placement = protocol.place(patient)
     spans = [
         [placement.origins[r.name] + round(edge * SECOND) for edge in (s.offset_s, s.end_s)]
         for r in patient.recordings
@@ -181,6 +180,7 @@ def evaluable_seizures(patient: Patient, protocol: Protocol | None = None) -> li
         for s in r.counted
     ]
     starts, ends = np.array(spans, np.int64).reshape(-1, 2).T
-    timeline = Timeline.of(protocol, starts, ends, 0, placement.onsets, placement.ends)
-    reasons = dict(zip(placement.placed, timeline.reasons, strict=True))
-    return [reasons.get(index, UNPLACED) for index in range(len(placement.seizures))]
+    seizures = placement.seizures
+    timeline = Timeline.of(protocol, starts, ends, 0, seizures.onsets, seizures.ends)
+    reasons = dict(zip(seizures.placed, timeline.reasons, strict=True))
+    return [reasons.get(index, UNPLACED) for index in range(len(seizures.events))]

@@ -9,14 +9,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from eegstore.cohort.patient import Event, locate
-from eegstore.cohort.recording import Recording
+from eegstore.cohort.states import seizure_states, vigilance_at
 from eegstore.cohort.vigilance import UNKNOWN
+from eegstore.prediction.intervals import microseconds
+from eegstore.prediction.placement import Placement
 from eegstore.store import lazy
 from eegstore.store.features import PatientFeatures, ordered_union
 from eegstore.store.window_index import WindowIndex
-
-_EPOCH = np.datetime64("1970-01-01", "us")
 
 
 def cohort_cube(
@@ -54,79 +53,17 @@ def _window_coordinates(
     features: PatientFeatures, preictal_s: float, postictal_s: float
 ) -> dict[str, NDArray[Any]]:
     windows, patient = features.windows, features.patient
-    seizures = locate(patient.seizures, patient.recordings)
-    stages = locate(patient.stages, patient.recordings)
-    time, offsets = windows["time"].to_numpy(), windows["offset_s"].to_numpy()
-    starts = np.where(np.isnat(time), offsets, (time - _EPOCH) / np.timedelta64(1, "s"))
-    ends = starts + windows["duration_s"].to_numpy()
-    state, vigilance = np.empty(len(time), object), np.empty(len(time), object)
-    to_seizure_s = np.empty(len(time))
-    on_clock = _spans(seizures, None), _spans(stages, None)
-    first = 0
-    for recording, units in features.parts:
-        part = slice(first, first := first + units[0].grid.n_windows)
-        alone = recording.start is None
-        fits, sleep = (
-            (_spans(seizures, recording), _spans(stages, recording)) if alone else on_clock
-        )
-        state[part], to_seizure_s[part] = _states(
-            starts[part], ends[part], fits, preictal_s, postictal_s
-        )
-        if not recording.annotated:
-            state[part] = UNKNOWN
-        vigilance[part] = _stages((starts[part] + ends[part]) / 2, sleep)
+    placement = Placement.whole(patient)
+    starts = placement.window_starts(windows)
+    ends = starts + microseconds(windows["duration_s"].to_numpy())
+    state, to_seizure_s = seizure_states(placement, starts, ends, preictal_s, postictal_s)
+    unlabelled = [recording.name for recording in patient.recordings if not recording.annotated]
+    state[windows["recording"].isin(unlabelled)] = UNKNOWN
     return {
-        "time": time,
+        "time": windows["time"].to_numpy(),
         "recording": windows["recording"].to_numpy(object),
-        "offset_s": offsets,
+        "offset_s": windows["offset_s"].to_numpy(),
         "state": state,
         "time_to_seizure_s": to_seizure_s,
-        "vigilance": vigilance,
+        "vigilance": vigilance_at(placement, (starts + ends) // 2),
     }
-
-
-Spans = tuple[NDArray[np.float64], NDArray[np.float64], NDArray[Any]]  # onset, end, vigilance
-
-
-def _spans(events: Sequence[Event], recording: Recording | None) -> Spans:
-    """Events in seconds on the clock, or, given a recording without a start, within it."""
-    placed: list[tuple[Any, Event]]
-    if recording is None:
-        placed = [
-            ((np.datetime64(e.start, "us") - _EPOCH) / np.timedelta64(1, "s"), e)
-            for e in events
-            if e.start is not None
-        ]
-    else:
-        placed = [(e.offset_s or 0.0, e) for e in events if e.recording == recording.name]
-    onsets = np.array([onset for onset, _ in placed], dtype=float)
-    ends = onsets + [event.duration_s or 0 for _, event in placed]
-    return onsets, ends, np.array([e.attributes.get("vigilance") for _, e in placed], dtype=object)
-
-
-def _states(
-    starts: NDArray[np.float64],
-    ends: NDArray[np.float64],
-    seizures: Spans,
-    preictal_s: float,
-    postictal_s: float,
-) -> tuple[NDArray[Any], NDArray[np.float64]]:
-    onsets, seizure_ends, _ = seizures
-    n_begun = np.searchsorted(onsets, ends, side="left")  # seizures that start before window's end
-    last_end = np.concatenate([[-np.inf], np.maximum.accumulate(seizure_ends)])[n_begun]
-    last_onset = np.concatenate([[-np.inf], onsets])[n_begun]
-    to_next = np.concatenate([onsets, [np.nan]])[n_begun] - ends
-    conditions = [
-        (starts < last_end) | (starts <= last_onset),
-        starts < last_end + postictal_s,
-        to_next < preictal_s,
-    ]
-    names = np.array(["ictal", "postictal", "preictal", "interictal"], dtype=object)
-    return names[np.select(conditions, [0, 1, 2], 3)], to_next
-
-
-def _stages(times: NDArray[np.float64], stages: Spans) -> NDArray[Any]:
-    onsets, ends, names = stages
-    latest = np.searchsorted(onsets, times, side="right")
-    inside = times < np.concatenate([[-np.inf], ends])[latest]
-    return np.concatenate([np.array([UNKNOWN], dtype=object), names])[latest * inside]

@@ -10,7 +10,7 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
-from eegstore.cohort.patient import Event, Patient
+from eegstore.cohort.patient import Event, Patient, in_order
 from eegstore.cohort.recording import Channel, ChannelGroup, Recording, Segment
 from eegstore.store.chunks import ChecksumError
 from eegstore.store.manifest import FeatureUnit, Manifest, SignalUnit, WindowGrid, WindowRun
@@ -132,7 +132,7 @@ def from_document(document: dict[str, Any]) -> Manifest:
     patient = Patient(
         document["patient"],
         document["attributes"],
-        recordings,
+        in_order(recordings),
         tuple(map(_event, document["seizures"])),
         tuple(map(_event, document["stages"])),
     )

@@ -8,7 +8,9 @@ import pandas as pd
 
 from eegstore.cohort.patient import Event, Patient, locate
 from eegstore.cohort.recording import DUPLICATE
+from eegstore.cohort.states import vigilance_at
 from eegstore.cohort.vigilance import UNKNOWN
+from eegstore.prediction.placement import Placement
 from eegstore.store.catalog import Catalog
 
 _TIME = "datetime64[us]"
@@ -105,12 +107,14 @@ def seizure_table(patients: Iterable[Patient]) -> pd.DataFrame:
     """Vigilance is the seizure table's, or else the hypnogram's just before the onset."""
     rows = []
     for patient in patients:
-        stages = locate(patient.stages, patient.recordings)
-        for seizure in locate(patient.seizures, patient.recordings):
-            row = _event_row(patient, seizure)
-            if row["vigilance"] == UNKNOWN:
-                row["vigilance"] = _stage_at(seizure, stages)
-            rows.append(row)
+        placement = Placement.whole(patient)
+        seizures = placement.seizures
+        own = [_event_row(patient, seizure) for seizure in seizures.events]
+        scored = vigilance_at(placement, seizures.onsets, onsets=True)
+        for index, vigilance in zip(seizures.placed, scored, strict=True):
+            if own[index]["vigilance"] == UNKNOWN:
+                own[index]["vigilance"] = vigilance
+        rows += own
     return _table(rows, _EVENT)
 
 
@@ -133,20 +137,6 @@ def _event_row(patient: Patient, event: Event) -> dict[str, Any]:
         "duration_s": event.duration_s,
         "vigilance": event.attributes.get("vigilance") or UNKNOWN,
     }
-
-
-def _stage_at(seizure: Event, stages: Iterable[Event]) -> str:
-    # A seizure often wakes the patient, so a stage that ends at the onset beats one that starts.
-    for stage in stages:
-        if seizure.start is not None and stage.start is not None:
-            elapsed_s = (seizure.start - stage.start).total_seconds()
-        elif seizure.recording is not None and seizure.recording == stage.recording:
-            elapsed_s = (seizure.offset_s or 0) - (stage.offset_s or 0)
-        else:
-            continue
-        if 0 <= elapsed_s <= (stage.duration_s or 0):
-            return str(stage.attributes["vigilance"])
-    return UNKNOWN
 
 
 def _table(rows: list[dict[str, Any]], columns: Mapping[str, str]) -> pd.DataFrame:
