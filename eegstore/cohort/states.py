@@ -33,7 +33,7 @@ def seizure_states(
 def vigilance_at(placement: Placement, times: Times, *, onsets: bool = False) -> NDArray[Any]:
     """The scored stage at each time.
 
-    A seizure often wakes the patient, so for `onsets` a stage that ends there beats one that starts.
+    A seizure often wakes the patient, so at `onsets` a stage that ends beats one that starts.
     """
     stages = placement.place(placement.patient.stages)
     names = [stages.events[index].attributes.get("vigilance") for index in stages.placed]

@@ -1,7 +1,6 @@
 """Detect seizures, score the detections, and write the report."""
 
 import logging
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,20 +10,27 @@ from typing import Any
 import pandas as pd
 
 from eegstore.detection.findings import PatientFindings
-from eegstore.detection.settings import SPIKE_WAVE, NetworkSearch, SpikeWaveSearch, Training
+from eegstore.detection.settings import (
+    SPIKE_WAVE,
+    NetworkSearch,
+    Search,
+    SpikeWaveSearch,
+    Training,
+    check_options,
+    options_of,
+)
 from eegstore.detection.systems import System
-from eegstore.errors import InputError, suggest
+from eegstore.errors import InputError
 from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location, Where
-from eegstore.files.output import write_json
-from eegstore.files.result_folder import check_free, versions
+from eegstore.files.result_folder import ResultFolder
 from eegstore.jobs import detect as networks
 from eegstore.jobs import detect_results, detect_spike_wave
-from eegstore.jobs.detect import Cohort
 from eegstore.jobs.detect_figure import excerpts, read_panels
 from eegstore.jobs.detect_task import Case
 from eegstore.jobs.features import compute_feature_set
 from eegstore.jobs.lookup import check_channels
+from eegstore.jobs.patients import PatientTasks
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
 from eegstore.prediction.placement import ASSUMED_DURATION_S
@@ -33,16 +39,6 @@ from eegstore.store.layout import folder_name
 from eegstore.store.store import StoreLike, catalog_of
 
 log = logging.getLogger("eegstore")
-_SEARCH = ("channels", "montage", "min_channels", "min_duration_s")
-_TRAINING = ("train_on", "artefacts", "day_first")
-_NETWORK = (*_SEARCH, *_TRAINING, "detector", "mains")
-_OPTIONS = {
-    "hybrid": (*_NETWORK, "seizure_bands"),
-    "wavelet": (*_NETWORK, "seizure_bands"),
-    "statistical": _NETWORK,
-    "autoregressive": (*_NETWORK, "seizure_bands", "ar_order", "ar_estimator"),
-    SPIKE_WAVE: (*_SEARCH, "reference", "preset", "manual_counts"),
-}
 
 
 def detect(
@@ -106,52 +102,18 @@ def detect(
     min_duration_s
         Shorter events are dropped. By default 5; for spike-wave, 0.
     """
-    options = {
-        "train_on": train_on,
-        "detector": detector,
-        "artefacts": artefacts,
-        "day_first": day_first,
-        "mains": mains,
-        "seizure_bands": seizure_bands,
-        "ar_order": ar_order,
-        "ar_estimator": ar_estimator,
-        "reference": reference,
-        "preset": preset,
-        "manual_counts": manual_counts,
-        "channels": channels,
-        "montage": montage,
-        "min_channels": min_channels,
-        "min_duration_s": min_duration_s,
-    }
-    given = {name: value for name, value in options.items() if value is not None}
-    _check_options(method, given)
-    catalog, folder = catalog_of(store), Location.of(out)
+    given = {name: value for name, value in locals().items() if value is not None}
+    check_options(method, given)
+    catalog = catalog_of(store)
     names = catalog.select(patients)
-    tables = [f"{name}.csv" for name in detect_results.TABLES]
-    check_free(folder, ["detect"], [*tables, "report.html", "detectors", detect_results.SZCORE])
+    folder = ResultFolder(out, "detect", detect_results.FILES)
     with Runner(workers, scheduler) as runner:
-        run = _Run(Cohort(catalog, runner, {}), names, given)
+        run = _Run(PatientTasks(catalog, runner), names, given)
         if method == SPIKE_WAVE:
             run.spike_wave()
         else:
-            run.networks(method, Training(**_only(given, ["train_on"]), seed=seed))
+            run.networks(method, Training(**_only(given, Training.model_fields)))
         return run.write(folder, method, seed)
-
-
-def _check_options(method: str, given: Mapping[str, Any]) -> None:
-    if method not in _OPTIONS:
-        raise InputError(f"No method is called {method!r}. {suggest(str(method), _OPTIONS)}")
-    for name in given:
-        if name not in _OPTIONS[method]:
-            methods = ", ".join(other for other, known in _OPTIONS.items() if name in known)
-            raise InputError(f"{name} is for {methods}, and not for {method}. Leave it out.")
-        if "detector" in given and name in (*_TRAINING, *System.model_fields):
-            raise InputError(f"{name} is for training, and the detector is trained. Leave it out.")
-    if method == SPIKE_WAVE and "reference" not in given:
-        raise InputError(
-            "spike-wave learns its threshold from a stretch without discharges. Give it in "
-            "seconds, as in --reference 3500:3700, or have it found with --reference auto."
-        )
 
 
 def _only(given: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
@@ -162,7 +124,7 @@ def _only(given: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
 class _Run:
     """What one call has gathered so far."""
 
-    cohort: Cohort
+    cohort: PatientTasks
     names: list[str]
     given: Mapping[str, Any]
     found: dict[str, PatientFindings] = field(default_factory=dict)
@@ -175,19 +137,22 @@ class _Run:
 
     def networks(self, method: str, training: Training) -> None:
         catalog, saved, learners = self.cohort.catalog, None, self.names
-        search = NetworkSearch(**_only(self.given, _SEARCH))
+        search = NetworkSearch(**_only(self.given, Search.model_fields))
         check_channels(catalog, self.names, search.channels or ())
         if "detector" in self.given:
             source = Location.of(self.given["detector"])
             saved, usual, self.synthetic = networks.read_detector(source)
-            search, system = NetworkSearch(**dict(usual) | _only(self.given, _SEARCH)), saved.system
+            search, system = (
+                NetworkSearch(**dict(usual) | _only(self.given, Search.model_fields)),
+                saved.system,
+            )
             if system.method != method:
                 raise InputError(
                     f"{source} is a {system.method} detector. Give that as the method."
                 )
             self.settings["detector"] = str(source)
         else:
-            system = System(**_only({**self.given, "method": method}, System.model_fields))
+            system = System(**_only(self.given, System.model_fields))
             learners = self._learners(training)
             self.settings["train_on"] = training.train_on
         artefacts = {}
@@ -204,7 +169,7 @@ class _Run:
             )
         mains = self.given.get("mains", "auto")
         feature_set = search.feature_set(system, mains, with_artefacts=with_artefacts)
-        self.settings |= _only(dict(system), _OPTIONS[method]) | dict(search)
+        self.settings |= _only(dict(system), options_of(method)) | dict(search)
         self._compute(feature_set, learners)
 
         shared = feature_set.name, search, with_artefacts, training.seed
@@ -248,7 +213,7 @@ class _Run:
         work = {name: partial(find, catalog.narrowed(name), name, search) for name in self.names}
         self.found = self.cohort.each("Detect", work)
 
-    def write(self, out: Location, method: str, seed: int) -> JobResult:
+    def write(self, out: ResultFolder, method: str, seed: int) -> JobResult:
         catalog, failures = self.cohort.catalog, self.cohort.failures
         found = {name: self.found.get(name, PatientFindings()) for name in self.names}
         for name, own in found.items():
@@ -269,27 +234,23 @@ class _Run:
             panels = self.cohort.each("Figures", work)
         strata = compare_groups(results)
         summary = {
-            "command": "detect",
             "method": method,
             "source": str(catalog.location),
             "seed": seed,
             "synthetic": self.synthetic,
-            "versions": versions(),
             "settings": self.settings,
             "cohort": results.cohort,
             "detectors": [f"detectors/{name}" for name in self.detectors],
             "notes": self._all_notes(found, results.tables["seizures"]),
             "failures": dict(sorted(failures.items())),
         }
-        write_json(out / "summary.json", summary)
+        summary = out.write_summary(summary)
         detect_results.write_tables(out, {**results.tables, "strata": strata.table(method)})
         detect_results.write_szcore(out, found, confident=method != SPIKE_WAVE)
-        if "train_on" in self.settings:  # an earlier training's would pass for this one's
-            for name in set((out / "detectors").children()) - self.detectors.keys():
-                if re.fullmatch(r"(patient-.*|all-patients)\.json", name):
-                    (out / "detectors" / name).delete()
         for name, content in self.detectors.items():
-            (out / f"detectors/{name}").write(content)
+            out.file(f"detectors/{name}").write(content)
+        if "train_on" in self.settings:
+            out.delete_stale("detectors/*")
         page = write_detection_report(out, summary, results.tables, strata, list(panels.values()))
         outcome = _outcome(results.cohort) + " The data are synthetic." * self.synthetic
         return JobResult(n_searched, 0, dict(sorted(failures.items())), str(page), outcome)

@@ -7,11 +7,11 @@ from sklearn.base import BaseEstimator, is_classifier
 
 from eegstore.commands.report import with_report
 from eegstore.errors import InputError
-from eegstore.files.location import Location, Where
+from eegstore.files.location import Where
 from eegstore.jobs import study_inputs
 from eegstore.jobs.evaluation import Plan, evaluate_patients
 from eegstore.jobs.result import JobResult
-from eegstore.jobs.result_folder import ResultFolder
+from eegstore.jobs.result_folder import StudyFolder
 from eegstore.jobs.runner import Runner
 from eegstore.models.classifiers import Classifier, parameters_of
 from eegstore.prediction.intervals import MINUTE
@@ -65,7 +65,7 @@ def evaluate(
         raise InputError(f"No patient of {catalog.location} is chosen. Name some, or leave all.")
     definition = study_inputs.study_feature_set(catalog, settings, feature_set)
     _check_inputs(catalog, settings, definition.name, definition.step_s, names)
-    folder = ResultFolder(Location.of(out), "evaluate")
+    folder = StudyFolder(out, "evaluate")
     protocol, inputs = settings.protocol, settings.inputs
     with Runner(workers, scheduler) as runner:
         quality = None

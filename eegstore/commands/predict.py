@@ -9,16 +9,16 @@ import pandas as pd
 
 from eegstore.errors import InputError
 from eegstore.files.location import Location, Where
-from eegstore.files.output import read_csv, write_csv, write_json
-from eegstore.files.result_folder import check_free, command_of, versions
+from eegstore.files.output import read_csv
+from eegstore.files.result_folder import ResultFolder, command_of, table_files
 from eegstore.jobs import study_inputs
 from eegstore.jobs.application import ALARM_COLUMNS, PREDICTION_COLUMNS, apply_predictor, unplaced
+from eegstore.jobs.patients import PatientTasks
 from eegstore.jobs.result import JobResult
-from eegstore.jobs.runner import Runner, Task
+from eegstore.jobs.runner import Runner
 from eegstore.prediction.saved import Usage, unpack_predictor
 from eegstore.readers.grouping import listed
 from eegstore.readers.limits import MB, read_whole
-from eegstore.store import layout
 from eegstore.store.catalog import Catalog
 from eegstore.store.store import StoreLike, catalog_of
 
@@ -53,9 +53,9 @@ def predict(
     workers, scheduler
         The number of local worker processes (0 for none), or a Dask cluster's address.
     """
-    catalog, source, target = catalog_of(store), Location.of(results), Location.of(out)
+    catalog, source = catalog_of(store), Location.of(results)
     files = _predictor_files(source, catalog, patients)
-    check_free(target, ["predict"], [f"{name}.csv" for name in _TABLES])
+    folder = ResultFolder(out, "predict", table_files(_TABLES))
     saved = {name: read_whole(file, 1024 * MB) for name, file in files.items()}
     usages = {name: unpack_predictor(saved[name], files[name])[1] for name in files}
     usage = next(iter(usages.values()))
@@ -76,32 +76,22 @@ def predict(
             "dates are right, ingest with --start-times trust."
         )
 
-    tables, failures = {}, {}
     with Runner(workers, scheduler) as runner:
         quality = None
         if usage.mask:
             masked = study_inputs.with_extreme(catalog.feature_set(feature_set), usage.extreme_uv)
             quality = study_inputs.quality_set(catalog, masked, files, runner)
-        tasks = [
-            Task(
-                name,
-                partial(apply_predictor, catalog.narrowed(name), name, data, feature_set, quality),
-            )
+        work = {
+            name: partial(apply_predictor, catalog.narrowed(name), name, data, feature_set, quality)
             for name, data in saved.items()
-        ]
-        needs = [catalog.location / layout.ROOT_METADATA]
-        for outcome in runner.run("Prediction", tasks, needs=needs):
-            if outcome.value is None:
-                failures[outcome.name] = str(outcome.error)
-            else:
-                tables[outcome.name] = outcome.value
+        }
+        tasks = PatientTasks(catalog, runner)
+        tables, failures = tasks.each("Prediction", work), tasks.failures
 
     summary = {
-        "command": "predict",
         "source": str(catalog.location),
         "results": str(source),
         "synthetic": any(catalog.patient(name).synthetic for name in files),
-        "versions": versions(),
         "patients": {
             name: {"sop_min": u.sop_min, "threshold": u.threshold, "seen_until": u.seen_until}
             for name, u in usages.items()
@@ -109,11 +99,13 @@ def predict(
         "left_out": left_out,
         "failures": dict(sorted(failures.items())),
     }
-    write_json(target / "summary.json", summary)
+    folder.write_summary(summary)
     for at, (name, columns) in enumerate(_TABLES.items()):
         frames = [tables[patient][at] for patient in sorted(tables)]
-        write_csv(target / f"{name}.csv", frames or pd.DataFrame(columns=columns))
-    return JobResult(len(tables), 0, dict(sorted(failures.items())), str(target / "alarms.csv"))
+        folder.write_tables({name: frames or pd.DataFrame(columns=columns)})
+    return JobResult(
+        len(tables), 0, dict(sorted(failures.items())), str(folder.location / "alarms.csv")
+    )
 
 
 def _predictor_files(

@@ -17,15 +17,15 @@ from eegstore.envelopes.timeline import Span, Timeline
 from eegstore.errors import InputError, suggest
 from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location, Where
-from eegstore.files.output import write_csv, write_json
-from eegstore.files.result_folder import check_free, versions
+from eegstore.files.result_folder import REPORT, ResultFolder, table_files
 from eegstore.jobs.envelopes import PatientEnvelopes, band_named, has_envelopes
 from eegstore.jobs.features import compute_feature_set
 from eegstore.jobs.look_alikes import COLUMNS, measure_events
 from eegstore.jobs.lookup import read_marked
+from eegstore.jobs.patients import PatientTasks
 from eegstore.jobs.progress import report_progress
 from eegstore.jobs.result import JobResult
-from eegstore.jobs.runner import Outcome, Runner, Task, attempt
+from eegstore.jobs.runner import Outcome, Runner, attempt
 from eegstore.store import layout
 from eegstore.store.catalog import Catalog
 from eegstore.store.store import ENVELOPE_SET, StoreLike, catalog_of
@@ -33,7 +33,7 @@ from eegstore.store.store import ENVELOPE_SET, StoreLike, catalog_of
 log = logging.getLogger("eegstore")
 _FORMATS = ("png", "svg", "pdf")
 _N_RESAMPLES = 1000
-_TABLES = ("differences.csv", "performance.csv")
+_TABLES = ("differences", "performance")
 
 
 def reduce(
@@ -91,9 +91,8 @@ def reduce(
     }
     review = None
     if out is not None:
-        review = _Review.checked(
-            Location.of(out), feature_set, figure_band, figure_channel, figure_format
-        )
+        review = _Review.checked(feature_set, figure_band, figure_channel, figure_format)
+        folder = ResultFolder(out, "reduce", [*table_files(_TABLES), *REPORT])
         review.check_channel(catalog, names, definition)
     elif marked or figure_band or figure_channel or figure_format != "png":
         raise InputError("Figures and the analysis need a folder to go to. Name it with --out.")
@@ -104,26 +103,24 @@ def reduce(
         result = compute_feature_set(catalog, definition, runner, patients=names)
         if review is None:
             return result
-        tasks = [
-            Task(name, partial(review.patient, catalog.narrowed(name), name, own))
-            for name in names
+        work = {
+            name: partial(review.patient, catalog.narrowed(name), name, own)
+            for name in sorted(names)
             for own in [{label: events.get(name, []) for label, events in marked.items()}]
-        ]
-        root = catalog.location / layout.ROOT_METADATA
-        outcomes = sorted(runner.run("Figures", tasks, needs=[root]), key=lambda o: o.name)
-    reviewed = {outcome.name: outcome.value for outcome in outcomes if outcome.value}
-    steps: list[Outcome[Any]] = [*outcomes, *(own.figure for own in reviewed.values())]
-    failures = {**result.failures, **{step.name: step.error for step in steps if step.error}}
+        }
+        tasks = PatientTasks(catalog, runner, dict(result.failures))
+        reviewed = tasks.each("Figures", work)
+    failures = tasks.failures | {
+        n: own.figure.error for n, own in reviewed.items() if own.figure.error
+    }
     summary = {
-        "command": "reduce",
         "source": str(catalog.location),
         "seed": seed,
         "synthetic": any(catalog.patient(name).synthetic for name in names),
-        "versions": versions(),
         "settings": {"feature_set": feature_set, **dict(settings), "montage": definition.montage},
         "failures": failures,
     }
-    page = _write_results(review.out, summary, reviewed, settings if marked else None)
+    page = _write_results(folder, summary, reviewed, settings if marked else None)
     return replace(result, failures=failures, output=str(page))
 
 
@@ -149,7 +146,9 @@ def _definition(
 
 @dataclass(frozen=True)
 class _Reviewed:
-    figure: Outcome[str]  # its path in the results; neither that nor an error without envelopes
+    figure: Outcome[
+        tuple[str, bytes]
+    ]  # path and content; neither that nor an error without envelopes
     events: list[dict[str, Any]]
 
 
@@ -157,7 +156,6 @@ class _Reviewed:
 class _Review:
     """What is drawn and measured for each patient."""
 
-    out: Location
     feature_set: str
     band: str
     channel: str | None
@@ -165,14 +163,13 @@ class _Review:
 
     @classmethod
     def checked(
-        cls, out: Location, feature_set: str, band: str | None, channel: str | None, suffix: str
+        cls, feature_set: str, band: str | None, channel: str | None, suffix: str
     ) -> "_Review":
         if band and channel:
             raise InputError("A figure shows one band or one channel. Name either, not both.")
         if (file_format := suffix.lower().lstrip(".")) not in _FORMATS:
             raise InputError(f"Figures cannot be {suffix!r}. Choose from: {', '.join(_FORMATS)}.")
-        check_free(out, ["reduce"], _TABLES)
-        return cls(out, feature_set, band_named(band or ASYMMETRIC), channel, file_format)
+        return cls(feature_set, band_named(band or ASYMMETRIC), channel, file_format)
 
     def check_channel(self, catalog: Catalog, patients: list[str], definition: FeatureSet) -> None:
         """Catch a slip before hours of work. A montage's channels are only known afterwards."""
@@ -192,10 +189,10 @@ class _Review:
         envelopes = PatientEnvelopes(catalog, Timeline(catalog.patient(name)), self.feature_set)
         # A figure that fails, as for want of the channel, must not take events from the analysis.
         draw = partial(self._draw, envelopes, marked.get(LOOK_ALIKE, []))
-        figure = attempt(name, draw) if envelopes.channels else Outcome(name, "")
+        figure = attempt(name, draw) if envelopes.channels else Outcome(name)
         return _Reviewed(figure, measure_events(envelopes, marked))
 
-    def _draw(self, envelopes: PatientEnvelopes, look_alikes: list[Event]) -> str:
+    def _draw(self, envelopes: PatientEnvelopes, look_alikes: list[Event]) -> tuple[str, bytes]:
         from eegstore.report.envelope_figure import N_COLUMNS, envelope_figure
 
         timeline, patient = envelopes.timeline, envelopes.timeline.patient
@@ -213,30 +210,28 @@ class _Review:
             file_format=self.file_format,
         )
         stem = f"{layout.folder_name(patient.name)}.{layout.folder_name(subject.lower())}"
-        path = f"figures/{stem}.{self.file_format}"
-        (self.out / path).write(content)
-        return path
+        return f"figures/{stem}.{self.file_format}", content
 
 
 def _write_results(
-    out: Location,
+    out: ResultFolder,
     summary: dict[str, Any],
     reviewed: Mapping[str, _Reviewed],
     analysed_with: EnvelopeSettings | None,
 ) -> Location:
     from eegstore.report.envelope_report import write_envelope_report
 
-    summary["figures"] = {n: own.figure.value for n, own in reviewed.items() if own.figure.value}
+    figures = {name: own.figure.value for name, own in reviewed.items() if own.figure.value}
+    summary["figures"] = {name: path for name, (path, _) in figures.items()}
+    for path, content in figures.values():
+        out.file(path).write(content)
     notes = summary["notes"] = [
         f"{name} has no figure, because it has no envelopes: that takes a whole epoch of signal."
         for name, own in reviewed.items()
         if not (own.figure.value or own.figure.error)
     ]
     analysis = None
-    if analysed_with is None:
-        for name in _TABLES:  # they would pass for this run's
-            (out / name).delete()
-    else:
+    if analysed_with is not None:
         rows = [row for own in reviewed.values() for row in own.events]
         report_progress("Analysis", 0, 1)
         analysis = analyse(pd.DataFrame(rows, columns=COLUMNS), summary["seed"], _N_RESAMPLES)
@@ -256,8 +251,8 @@ def _write_results(
             )
     for note in notes:
         log.warning("%s", note)
-    write_json(out / "summary.json", summary)  # first, because it marks the folder as ours
+    summary = out.write_summary(summary)
     if analysis is not None:
-        for name, table in zip(_TABLES, (analysis.events, analysis.performance), strict=True):
-            write_csv(out / name, table)
+        out.write_tables(dict(zip(_TABLES, (analysis.events, analysis.performance), strict=True)))
+    out.delete_stale("*.csv")
     return write_envelope_report(out, summary, analysis)

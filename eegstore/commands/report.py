@@ -7,14 +7,13 @@ from dataclasses import replace
 
 import pandas as pd
 
-from eegstore._version import __version__
 from eegstore.errors import InputError
 from eegstore.files.location import Location, Where
-from eegstore.files.output import read_csv, write_csv, write_json
-from eegstore.files.result_folder import check_free
+from eegstore.files.output import read_csv
+from eegstore.files.result_folder import REPORT, ResultFolder, table_files
 from eegstore.jobs.result import JobResult
 from eegstore.report.prediction import Analysis, analyse, compare, write_prediction_page
-from eegstore.report.results import Results, read_results
+from eegstore.report.results import read_results
 from eegstore.stats.strata import comparison_table
 
 
@@ -36,20 +35,19 @@ def write_report(results: Where | Iterable[Where], out: Where) -> JobResult:
     folder = Location.of(out)
     studies = read_results([Location.of(where) for where in given])
     in_place = [study.source for study in studies] == [folder] and not folder.stat()
-    if not in_place:
-        _check_out(folder, studies)
+    command = studies[0].summary["command"] if in_place else "report"
+    written = ResultFolder(folder, command, [*table_files(["patients", "strata"]), *REPORT])
+    for study in studies:
+        written.check_input(study.source)
     analyses = [analyse(study) for study in studies]
     between = compare(analyses)
 
-    if in_place:
-        write_json(folder / "summary.json", analyses[0].summary())
-    else:
-        # The summary goes first: it is what marks the other files as ours to replace.
-        write_json(folder / "summary.json", _summary(analyses))
-        write_csv(folder / "patients.csv", _patients(analyses))
+    written.write_summary(analyses[0].summary() if in_place else _summary(analyses))
+    if not in_place:
+        written.write_tables({"patients": _patients(analyses)})
     tests = [*(analysis.tests() for analysis in analyses), comparison_table(between)]
-    write_csv(folder / "strata.csv", pd.concat([t for t in tests if len(t)] or tests[:1]))
-    page = write_prediction_page(folder, analyses, between)
+    written.write_tables({"strata": pd.concat([t for t in tests if len(t)] or tests[:1])})
+    page = write_prediction_page(written, analyses, between)
     return JobResult(n_done=len(analyses), output=str(page))
 
 
@@ -67,20 +65,10 @@ def with_report(result: JobResult, folder: Location) -> JobResult:
     return replace(result, output=report.output, summary=summary)
 
 
-def _check_out(folder: Location, studies: Sequence[Results]) -> None:
-    for study in studies:
-        if study.source == folder / "patients.csv":
-            raise InputError(
-                f"The report would overwrite {study.source}, its own input. Name another folder."
-            )
-    check_free(folder, ["report"], ["patients.csv", "strata.csv", "report.html"])
-
-
 def _summary(analyses: Sequence[Analysis]) -> dict[str, object]:
     summaries = {analysis.results.name: analysis.summary() for analysis in analyses}
-    ours = {"versions": {"eegstore": __version__}, "synthetic": any(a.synthetic for a in analyses)}
     theirs = analyses[0].summary() if len(analyses) == 1 else {"studies": summaries}
-    return {**ours, **theirs, "command": "report"}
+    return {"synthetic": any(a.synthetic for a in analyses), **theirs, "command": "report"}
 
 
 def _patients(analyses: Sequence[Analysis]) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from eegstore.errors import InputError
 from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location, Where
 from eegstore.jobs.result import JobResult
-from eegstore.jobs.result_folder import ResultFolder
+from eegstore.jobs.result_folder import StudyFolder
 from eegstore.jobs.runner import Runner
 from eegstore.store.catalog import Catalog
 from eegstore.store.store import catalog_of
@@ -64,7 +64,7 @@ def run(
             "'eegstore run SOURCE --study FILE'."
         )
     store = store or Location.of(out) / "store"
-    ResultFolder(Location.of(out), "evaluate")  # refuses a foreign folder now, not hours later
+    StudyFolder(out, "evaluate")  # refuses a foreign folder now, not hours later
     failures: dict[str, str] = {}
     with Runner(workers, scheduler):
         if recordings is not None:

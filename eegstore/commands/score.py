@@ -15,7 +15,7 @@ from eegstore.errors import InputError, suggest
 from eegstore.files.location import Location, Where
 from eegstore.jobs.progress import report_progress
 from eegstore.jobs.result import JobResult
-from eegstore.jobs.result_folder import ResultFolder
+from eegstore.jobs.result_folder import StudyFolder
 from eegstore.prediction.case import Case
 from eegstore.prediction.external import score_case
 from eegstore.prediction.intervals import MINUTE
@@ -86,7 +86,7 @@ def score(
     seed, source = Study(seed=seed).seed, Location.of(predictions)
     if window_s is not None and not 0 < window_s <= 86_400:
         raise InputError(f"The window is {window_s} s. Give its length in seconds, up to a day.")
-    folder = ResultFolder(Location.of(out), "score")
+    folder = StudyFolder(out, "score")
     table = read_predictions(source, day_first=day_first)
     rows = {str(name): own for name, own in table.groupby("patient")}
     probabilities = _are_probabilities(table, cutoff, source)

@@ -11,15 +11,15 @@ import pandas as pd
 from eegstore.errors import InputError
 from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location, Where
-from eegstore.files.output import write_csv, write_json
-from eegstore.files.result_folder import check_free, versions
+from eegstore.files.output import write_json
+from eegstore.files.result_folder import REPORT, ResultFolder, table_files, versions
 from eegstore.jobs.lookup import check_channels, check_pairs
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
 from eegstore.jobs.spikes_marks import describe_marks, read_marks
 from eegstore.jobs.spikes_search import Recipe, search_orders
-from eegstore.jobs.spikes_tables import TABLES, write_tables
-from eegstore.jobs.spikes_work import Order, Work
+from eegstore.jobs.spikes_tables import DESCRIPTORS, TABLES, write_tables
+from eegstore.jobs.spikes_work import PIECES, Order, Work
 from eegstore.readers.limits import read_whole
 from eegstore.readers.text import decode_text
 from eegstore.report.spikes import write_spike_report
@@ -34,6 +34,10 @@ from eegstore.store.tables import seizure_table
 log = logging.getLogger("eegstore")
 _TRAINING_TABLES = ("events", "metrics", "screen", "components")
 _MODEL = "training/model.json"
+_FILES = (
+    *table_files([*TABLES, *(f"training/{name}" for name in _TRAINING_TABLES)]),
+    *(_MODEL, DESCRIPTORS, PIECES, *REPORT),
+)
 
 
 def find_spikes(
@@ -82,11 +86,13 @@ def find_spikes(
         raise InputError(f"cutoff is {cutoff}; give a score between 0 and 1, such as {CUTOFF}.")
     if seed < 0:
         raise InputError(f"seed is {seed}; give 0 or more.")
-    catalog, folder = catalog_of(store), Location.of(out)
+    catalog = catalog_of(store)
     names = catalog.select(patients)
     if not any(catalog.summaries[name]["n_signals"] for name in names):
         raise InputError(f"{catalog.location} holds no signals to search. Run 'eegstore ingest'.")
-    _check_folder(folder, marks)
+    folder = ResultFolder(out, "spikes", _FILES)
+    if marks is not None:
+        folder.check_input(Location.of(marks))
     signal = FeatureSet(montage=cast(Any, montage), channels=cast(Any, channels))
     check_channels(catalog, names, signal.channels or ())
     check_pairs(catalog, names, signal)
@@ -107,25 +113,16 @@ def find_spikes(
     if not done:
         name, reason = min(result.failures.items(), default=("They", "repeat other recordings"))
         raise InputError(f"No recording can be searched. {name}: {reason}")
-    # Claims the folder, so that a run that is killed from here on can be repeated.
-    write_json(folder / "summary.json", {"command": "spikes"})
     tables = write_tables(folder, work, done)
     cohort = [catalog.patient(name) for name in tables["channels"]["patient"].unique()]
     summary = _summary(tables["channels"], done, recipe, training, failures, seed)
     summary["synthetic"] = any(patient.synthetic for patient in cohort)
-    write_json(folder / "summary.json", summary)
+    summary = folder.write_summary(summary)
     page = write_spike_report(folder, summary, training, seizures=seizure_table(cohort), **tables)
     hours, synthetic = summary["searched_channel_hours"], summary["synthetic"]
     outcome = f"Found {summary['n_spikes']} spike(s) in {hours:.4g} channel-hours."
     outcome += " The data are synthetic." * synthetic
     return replace(result, failures=failures, output=str(page), summary=outcome)
-
-
-def _check_folder(folder: Location, marks: Where | None) -> None:
-    check_free(folder, ("spikes",), ["report.html", *(f"{name}.csv" for name in TABLES)])
-    written = [*TABLES, *(f"training/{name}" for name in _TRAINING_TABLES)]
-    if marks is not None and Location.of(marks) in [folder / f"{name}.csv" for name in written]:
-        raise InputError(f"The results would replace the marks in {Location.of(marks)}. Rename it.")
 
 
 def _load(model: Where) -> SpikeModel:
@@ -145,7 +142,7 @@ def _load(model: Where) -> SpikeModel:
 
 
 def _train(
-    events: pd.DataFrame, marks: Location, folder: Location, cutoff: float, seed: int
+    events: pd.DataFrame, marks: Location, folder: ResultFolder, cutoff: float, seed: int
 ) -> Training:
     flawed = events["flaw"] != ""
     if flawed.any():
@@ -160,9 +157,8 @@ def _train(
         raise InputError(f"{marks}: {error}") from None
     every = pd.concat([training.events, events[flawed]]).sort_index()
     training = replace(training, events=every[[*every.columns.drop(list(NAMES)), *NAMES]])
-    for name in _TRAINING_TABLES:
-        write_csv(folder / f"training/{name}.csv", getattr(training, name))
-    write_json(folder / _MODEL, training.model.to_document())
+    folder.write_tables({f"training/{n}": getattr(training, n) for n in _TRAINING_TABLES})
+    write_json(folder.file(_MODEL), training.model.to_document())
     return training
 
 
@@ -176,7 +172,6 @@ def _summary(
 ) -> dict[str, Any]:
     recordings = {order.name: order.recording for order in orders}
     return {
-        "command": "spikes",
         "source": str(recipe.store),
         "seed": seed,
         "n_patients": channels["patient"].nunique(),

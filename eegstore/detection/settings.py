@@ -1,7 +1,8 @@
 """The settings of a search for seizures."""
 
 import re
-from typing import Any, Literal
+from collections.abc import Collection
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from eegstore.cohort.settings import Settings
 from eegstore.detection import spike_wave
 from eegstore.detection.epochs import RATE
 from eegstore.detection.systems import System
+from eegstore.errors import InputError, suggest
 from eegstore.features.settings import FeatureSet
 
 SPIKE_WAVE = "spike-wave"
@@ -95,3 +97,39 @@ class SpikeWaveSearch(Search):
 
     def _usually_needed(self, with_signal: NDArray[Any]) -> NDArray[Any]:
         return np.asarray(with_signal // 2 + 1)  # the discharges are generalised
+
+
+_TRAINING = ("train_on", "artefacts", "day_first")
+_METHODS = (*get_args(System.model_fields["method"].annotation), SPIKE_WAVE)
+
+
+def options_of(method: str) -> set[str]:
+    """The arguments of `detect` that mean something for a method, beside those that all share."""
+    if method == SPIKE_WAVE:
+        return {*SpikeWaveSearch.model_fields, "manual_counts"}
+    unused = {
+        name
+        for name in System.model_fields
+        if name == "method"
+        or (name.startswith("ar_") and method != "autoregressive")
+        or (name == "seizure_bands" and method == "statistical")
+    }
+    return {*Search.model_fields, *System.model_fields, *_TRAINING, "detector", "mains"} - unused
+
+
+def check_options(method: str, given: Collection[str]) -> None:
+    if method not in _METHODS:
+        raise InputError(f"No method is called {method!r}. {suggest(str(method), _METHODS)}")
+    for name in given:
+        methods = [other for other in _METHODS if name in options_of(other)]
+        if methods and method not in methods:
+            raise InputError(
+                f"{name} is for {', '.join(methods)}, and not for {method}. Leave it out."
+            )
+        if methods and "detector" in given and name in (*_TRAINING, *System.model_fields):
+            raise InputError(f"{name} is for training, and the detector is trained. Leave it out.")
+    if method == SPIKE_WAVE and "reference" not in given:
+        raise InputError(
+            "spike-wave learns its threshold from a stretch without discharges. Give it in "
+            "seconds, as in --reference 3500:3700, or have it found with --reference auto."
+        )

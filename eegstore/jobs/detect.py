@@ -2,10 +2,10 @@
 
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 from eegstore.cohort.channel_lookup import find_channel
 from eegstore.cohort.patient import Event
@@ -21,32 +21,12 @@ from eegstore.features.montage import build_montage
 from eegstore.files.location import Location, Where
 from eegstore.jobs.detect_task import NO_SEIZURES, Case
 from eegstore.jobs.lookup import read_marked
-from eegstore.jobs.runner import Runner, Task
+from eegstore.jobs.patients import PatientTasks
 from eegstore.readers.limits import read_whole
 from eegstore.readers.table import SYNONYMS
-from eegstore.store import layout
 from eegstore.store.catalog import Catalog
 
-T = TypeVar("T")
 _FORMAT = f"eegstore detector {systems.VERSION}"
-
-
-@dataclass(frozen=True)
-class Cohort:
-    """Runs a task for each of some patients, and keeps the failures."""
-
-    catalog: Catalog
-    runner: Runner
-    failures: dict[str, str]
-
-    def each(self, title: str, work: Mapping[str, Callable[[], T | None]]) -> dict[str, T]:
-        hours = {name: summary["recorded_s"] for name, summary in self.catalog.summaries.items()}
-        tasks = [Task(name, task, 1 + hours.get(name, 0)) for name, task in work.items()]
-        tasks.sort(key=lambda task: -task.weight)
-        root = self.catalog.location / layout.ROOT_METADATA
-        ended = {o.name: o for o in self.runner.run(title, tasks, needs=[root])}
-        self.failures.update({name: o.error for name, o in ended.items() if o.error is not None})
-        return {name: value for name in work if (value := ended[name].value) is not None}
 
 
 def with_seizures(catalog: Catalog, patients: Sequence[str]) -> list[str]:
@@ -68,7 +48,7 @@ def with_seizures(catalog: Catalog, patients: Sequence[str]) -> list[str]:
 
 
 def on_own_seizures(
-    cohort: Cohort, cases: Mapping[str, Case], system: System, training: Training
+    cohort: PatientTasks, cases: Mapping[str, Case], system: System, training: Training
 ) -> dict[str, PatientFindings]:
     chronological = training.train_on == "earlier-seizures"
     work = {
@@ -79,7 +59,7 @@ def on_own_seizures(
 
 
 def on_other_patients(
-    cohort: Cohort,
+    cohort: PatientTasks,
     cases: Mapping[str, Case],
     searched: Sequence[str],
     system: System,

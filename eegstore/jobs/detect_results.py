@@ -12,14 +12,14 @@ from eegstore.cohort.patient import Patient
 from eegstore.detection import scoring, spike_wave
 from eegstore.detection.findings import Findings, PatientFindings, spans_of
 from eegstore.detection.scoring import Spans
-from eegstore.files.location import Location
-from eegstore.files.output import write_csv
+from eegstore.files.result_folder import REPORT, ResultFolder, table_files
 from eegstore.store.catalog import Catalog
 from eegstore.store.layout import folder_name
 from eegstore.store.tables import patient_table, seizure_table
 
-TABLES = ("events", "recordings", "patients", "seizures", "strata", "minutes", "thresholds")
-SZCORE = "szcore"
+_TABLES = ("events", "recordings", "patients", "seizures", "strata", "minutes", "thresholds")
+_DETECTORS = ("detectors/patient-*.json", "detectors/all-patients.json")
+FILES = (*table_files(_TABLES), "szcore/*_events.tsv", *_DETECTORS, *REPORT)
 _EVENTS = "patient recording channel onset_s duration_s score time n_channels outcome"
 _COUNTS = ["n_events", *scoring.EVENT_COUNTS, *scoring.SAMPLE_COUNTS, *scoring.EPOCH_COUNTS]
 _SUMMED = ["searched_hours", "scored_hours", "flagged_hours", "no_signal_hours", *_COUNTS]
@@ -155,32 +155,29 @@ def _cohort(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     }
 
 
-def write_tables(out: Location, tables: Mapping[str, pd.DataFrame]) -> None:
-    """Those of an earlier run that this one lacks are deleted, or they would pass for its own."""
-    for name in TABLES:
-        if (table := tables.get(name)) is None:
-            (out / f"{name}.csv").delete()
-        else:
-            whole = [column for column in (*_COUNTS, "n_minutes") if column in table]
-            counted = name in ("recordings", "patients")
-            typed = table.astype(dict.fromkeys(whole, "Int64")) if counted else table
-            write_csv(out / f"{name}.csv", typed)
+def write_tables(out: ResultFolder, tables: Mapping[str, pd.DataFrame]) -> None:
+    for name, table in tables.items():
+        counts = (*_COUNTS, "n_minutes") if name in ("recordings", "patients") else ()
+        out.write_tables({name: table.astype({c: "Int64" for c in counts if c in table})})
+    out.delete_stale("*.csv")
 
 
-def write_szcore(out: Location, found: Mapping[str, PatientFindings], *, confident: bool) -> None:
+def write_szcore(
+    out: ResultFolder, found: Mapping[str, PatientFindings], *, confident: bool
+) -> None:
     """Annotations in the two like-shaped folders that the SzCORE tools compare."""
-    (out / SZCORE).delete_folder()
 
     def write(item: tuple[str, Findings]) -> None:
         own, name = item[1], _tsv_name(*item)
         # A spike-wave score is a ratio to the threshold, where the format wants 0 to 1.
         scores = [f"{score:.2f}" if confident else "n/a" for score in own.events["score"]]
-        (out / f"{SZCORE}/detected/{name}").write(_tsv(own, spans_of(own.events), scores))
+        out.file(f"szcore/detected/{name}").write(_tsv(own, spans_of(own.events), scores))
         if own.reference is not None:
             content = _tsv(own, own.reference, ["n/a"] * len(own.reference))
-            (out / f"{SZCORE}/reference/{name}").write(content)
+            out.file(f"szcore/reference/{name}").write(content)
 
-    out.each(write, [(name, f) for name, own in found.items() for f in own.recordings])
+    out.location.each(write, [(name, f) for name, own in found.items() for f in own.recordings])
+    out.delete_stale("szcore/*")
 
 
 def _tsv_name(patient: str, findings: Findings) -> str:

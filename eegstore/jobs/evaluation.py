@@ -12,7 +12,7 @@ from eegstore.files.result_folder import versions
 from eegstore.jobs import study_inputs
 from eegstore.jobs.identities import identities
 from eegstore.jobs.result import JobResult
-from eegstore.jobs.result_folder import ResultFolder
+from eegstore.jobs.result_folder import StudyFolder
 from eegstore.jobs.runner import Runner, Task
 from eegstore.prediction import results
 from eegstore.prediction.case import NO_FEATURES, Case
@@ -50,7 +50,7 @@ class Plan:
 
 
 def evaluate_patients(
-    catalog: Catalog, plan: Plan, patients: Sequence[str], folder: ResultFolder, runner: Runner
+    catalog: Catalog, plan: Plan, patients: Sequence[str], folder: StudyFolder, runner: Runner
 ) -> JobResult:
     def prepare(patient: str) -> tuple[str | None, Task[PatientResult] | None]:
         features = PatientFeatures(catalog, patient, plan.feature_set)

@@ -16,7 +16,7 @@ from eegstore.features.settings import FeatureSet
 from eegstore.jobs.commits import Committer
 from eegstore.jobs.feature_task import DEFAULT_MAINS, Order, Receipt, Recipe, compute_batch
 from eegstore.jobs.result import JobResult
-from eegstore.jobs.runner import Outcome, Runner, Task
+from eegstore.jobs.runner import Runner
 from eegstore.store import layout
 from eegstore.store.catalog import Catalog, StoredFamily, StoredSet
 from eegstore.store.manifest import Manifest
@@ -148,31 +148,22 @@ def _weight(order: Order) -> float:
 
 
 def _run(catalog: Catalog, recipe: Recipe, orders: list[Order], runner: Runner) -> dict[str, str]:
-    batches = dict(enumerate(runner.batches(orders, _weight, _TASK_SAMPLES)))
-    tasks = [
-        Task(str(number), partial(compute_batch, recipe, batch), sum(map(_weight, batch)))
-        for number, batch in batches.items()
-    ]
     title = (
         "Features" if recipe.settings.name == "default" else f"Features ({recipe.settings.name})"
     )
     failures: dict[str, str] = {}
     warned: dict[str, list[str]] = defaultdict(list)
-    ended = runner.run(title, tasks, needs=[catalog.location / layout.ROOT_METADATA])
+    work, needs = partial(compute_batch, recipe), [catalog.location / layout.ROOT_METADATA]
+    ended = runner.in_batches(title, work, orders, _weight, _TASK_SAMPLES, needs)
     try:
         with closing(ended), Committer(catalog, _with_receipts) as committer:
-            for task in ended:
-                if isinstance(task.value, FeatureError):
-                    raise task.value
-                batch = batches[int(task.name)]
-                outcomes = task.value or [Outcome(order.name, error=task.error) for order in batch]
-                for order, outcome in zip(batch, outcomes, strict=True):
-                    if outcome.value is None:
-                        failures[order.name] = str(outcome.error)
-                        continue
-                    committer.add(order.patient, outcome.value)
-                    for warning in outcome.value.warnings:
-                        warned[warning].append(order.name)
+            for order, outcome in ended:
+                if outcome.value is None:
+                    failures[order.name] = str(outcome.error)
+                    continue
+                committer.add(order.patient, outcome.value)
+                for warning in outcome.value.warnings:
+                    warned[warning].append(order.name)
     except FeatureError as fault:
         key = next(stored.key for family, stored in recipe.families if family.name == fault.family)
         _withdraw(catalog, key, orders)

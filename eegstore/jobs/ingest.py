@@ -11,7 +11,7 @@ from eegstore.errors import InputError
 from eegstore.files.location import Location
 from eegstore.jobs.commits import Committer
 from eegstore.jobs.ingest_ledger import IN_MEMORY, Statement, Update, updated
-from eegstore.jobs.ingest_plan import Plan, in_batches, refuse_imported
+from eegstore.jobs.ingest_plan import Plan, refuse_imported
 from eegstore.jobs.ingest_problems import problems_of, warn
 from eegstore.jobs.ingest_task import Order, Reading, store_batch, stream, survey
 from eegstore.jobs.result import JobResult
@@ -110,7 +110,7 @@ def _updates(
     needs += [store / layout.ROOT_METADATA] if writes else []
     work = partial(store_batch, store, plan.reading)
     title = "Ingest" if writes else "Labels"
-    for order, outcome in in_batches(runner, title, work, orders, _weight, _TASK_BYTES, needs):
+    for order, outcome in runner.in_batches(title, work, orders, _weight, _TASK_BYTES, needs):
         if outcome.value is None:
             plan.failures[order.files.main.path] = str(outcome.error)
         else:

@@ -1,11 +1,9 @@
 """Work out what a source adds to a store. Nothing here writes, so a refusal leaves it as it was."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TypeVar
 
 from eegstore.cohort.recording import Recording
 from eegstore.errors import InputError
@@ -14,7 +12,7 @@ from eegstore.jobs.ingest_ledger import FileRecord, Ledger, Statement, Update, u
 from eegstore.jobs.ingest_names import aliases_of, new_names, recording_names
 from eegstore.jobs.ingest_tables import Tables
 from eegstore.jobs.ingest_task import READER_VERSION, Order, Reading, Survey, survey_batch
-from eegstore.jobs.runner import Outcome, Runner, Task, attempt
+from eegstore.jobs.runner import Runner, attempt
 from eegstore.readers.grouping import listed
 from eegstore.readers.layouts.detect import list_source
 from eegstore.readers.layouts.listing import Listed, Listing, Source
@@ -23,8 +21,6 @@ from eegstore.store import layout
 from eegstore.store.catalog import Catalog
 from eegstore.store.manifest import Manifest
 
-T = TypeVar("T")
-Item = TypeVar("Item")
 _HEADERS_IN_A_TASK = 500
 _HEADERS_WITHOUT_A_CLUSTER = 200  # read sooner than one starts
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".txt", ".parquet", ".csv.gz", ".tsv.gz")
@@ -115,29 +111,6 @@ def refuse_imported(manifest: Manifest) -> None:
             "store. Use a new store or 'eegstore remove-patient', ingest the recordings, and "
             "then import the features again."
         )
-
-
-def in_batches(
-    runner: Runner,
-    title: str,
-    work: Callable[[Sequence[Item]], list[Outcome[T]]],
-    items: Sequence[Item],
-    weight: Callable[[Item], float],
-    heaviest: float,
-    needs: Sequence[Location],
-) -> Iterator[tuple[Item, Outcome[T]]]:
-    """Each item with its outcome, as batches end."""
-    batches = runner.batches(items, weight, heaviest)
-    tasks = [
-        Task(str(n), partial(work, batch), sum(map(weight, batch)))
-        for n, batch in enumerate(batches)
-    ]
-    with closing(runner.run(title, tasks, needs=needs)) as ended:
-        for task in ended:
-            batch = batches[int(task.name)]
-            yield from zip(
-                batch, task.value or [Outcome("", error=task.error)] * len(batch), strict=True
-            )
 
 
 class _Planner:
@@ -271,10 +244,11 @@ class _Planner:
             if o.value
         ]
         work = partial(survey_batch, self._plan.reading)
+        ended: Iterable[tuple[tuple[FileSet, Details], Outcome[Survey]]]
         if len(items) > _HEADERS_WITHOUT_A_CLUSTER:
             needs = [items[0][0].location]
-            ended = in_batches(
-                self._runner, "Headers", work, items, lambda _: 1, _HEADERS_IN_A_TASK, needs
+            ended = self._runner.in_batches(
+                "Headers", work, items, lambda _: 1, _HEADERS_IN_A_TASK, needs
             )
         else:
             ended = zip(items, work(items) if items else [], strict=True)

@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from eegstore.cohort.patient import Patient
-from eegstore.files.location import Location
-from eegstore.files.output import plain, write_csv, write_json
-from eegstore.files.result_folder import check_free, versions
+from eegstore.files.location import Where
+from eegstore.files.output import plain
+from eegstore.files.result_folder import REPORT, ResultFolder, table_files
 from eegstore.prediction.case import ASSUMPTIONS
 from eegstore.prediction.results import CLOCK_SCORES, PatientResult, Row
 from eegstore.store.layout import folder_name
@@ -37,11 +37,11 @@ _TABLES = {
 }
 
 
-class ResultFolder:
-    def __init__(self, location: Location, command: str) -> None:
-        tables = [f"{name}.csv" for name in ("patients", "seizures", "strata", *_TABLES)]
-        check_free(location, [command], [*tables, "report.html"])
-        self.location, self._command = location, command
+class StudyFolder(ResultFolder):
+    def __init__(self, where: Where, command: str) -> None:
+        tables = table_files(["patients", "seizures", "strata", *_TABLES])
+        own = [f"patients/*/{name}" for name in _PATIENT_FILES]
+        super().__init__(where, command, [*tables, *own, *REPORT])
         self._results: dict[str, Row] = {}
         self._changed = False
 
@@ -62,9 +62,9 @@ class ResultFolder:
     def save(self, patient: str, result: PatientResult, key: str | None) -> None:
         """Its record goes first and comes back last, so a killed run leaves no mixture."""
         if not self._changed:  # or an earlier study's scores would point at this one's files
-            (self.location / "patients.csv").delete()
+            self.file("patients.csv").delete()
             self._changed = True
-        record = self.location / _path(patient, "result.json")
+        record = self.file(_path(patient, "result.json"))
         record.delete()
         row = dict(result.row)
         timeline = result.timeline and json.dumps(result.timeline, separators=(",", ":"))
@@ -76,7 +76,7 @@ class ResultFolder:
                 (self.location / _path(patient, name)).delete()
             else:
                 row[column] = _path(patient, name)
-                (self.location / row[column]).write(data)
+                self.file(row[column]).write(data)
         self._results[patient] = plain({"key": key, "row": row, "tables": result.tables})
         if key is not None:
             record.write(json.dumps(self._results[patient]).encode())
@@ -98,16 +98,12 @@ class ResultFolder:
         notes = [*summary["notes"], *_notes(rows)]
         extras = {"patients": patient_extras, "seizures": seizure_extras}
         synthetic = bool(patient_table["synthetic"].any())
-        known = {"synthetic": synthetic, "versions": versions(), "extra_columns": extras}
-        write_json(
-            self.location / "summary.json",
-            {"command": self._command, **summary, **known, "notes": notes},
-        )
-        write_csv(self.location / "patients.csv", patient_table)
-        write_csv(self.location / "seizures.csv", seizures)
+        known = {"synthetic": synthetic, "extra_columns": extras, "notes": notes}
+        self.write_summary({**summary, **known})
+        self.write_tables({"patients": patient_table, "seizures": seizures})
         for name, columns in _TABLES.items():
             found = [{"patient": p.name, **row} for p in patients for row in self._rows(p, name)]
-            write_csv(self.location / f"{name}.csv", _table(found, ["patient", *columns.split()]))
+            self.write_tables({name: _table(found, ["patient", *columns.split()])})
 
     def _rows(self, patient: Patient, table: str) -> list[Row]:
         return list(self._results[patient.name]["tables"].get(table, []))

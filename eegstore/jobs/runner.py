@@ -3,9 +3,10 @@
 import logging
 import os
 from collections.abc import Callable, Generator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from eegstore._version import __version__
@@ -99,7 +100,27 @@ class Runner:
             ended.close()
         report_progress(title, total, total)
 
-    def batches(
+    def in_batches(
+        self,
+        title: str,
+        work: Callable[[Sequence[Item]], list[Outcome[T]] | InputError],
+        items: Sequence[Item],
+        weight: Callable[[Item], float],
+        heaviest: float,
+        needs: Sequence[Location],
+    ) -> Generator[tuple[Item, Outcome[T]], None, None]:
+        """Yield each item with its outcome. An error that `work` returns ends the whole job."""
+        batches = self._batches(items, weight, heaviest)
+        tasks = [Task(str(n), partial(work, b), sum(map(weight, b))) for n, b in enumerate(batches)]
+        with closing(self.run(title, tasks, needs=needs)) as ended:
+            for task in ended:
+                if isinstance(task.value, InputError):
+                    raise task.value
+                batch = batches[int(task.name)]
+                lost = [Outcome[T](task.name, error=task.error)] * len(batch)
+                yield from zip(batch, task.value or lost, strict=True)
+
+    def _batches(
         self, items: Sequence[Item], weight: Callable[[Item], float], heaviest: float
     ) -> list[list[Item]]:
         """Group small items so that tasks are coarse, and lighter towards the end to even out."""

@@ -15,7 +15,8 @@ from eegstore.cohort.channel_lookup import find_channel
 from eegstore.cohort.patient import Event, Patient, locate
 from eegstore.cohort.recording import Recording
 from eegstore.errors import InputError, suggest
-from eegstore.files.location import Location, Where
+from eegstore.files.location import Where
+from eegstore.files.result_folder import ResultFolder
 from eegstore.jobs.lookup import find_recording
 from eegstore.jobs.runner import Runner
 from eegstore.jobs.spikes_search import Recipe
@@ -81,7 +82,12 @@ def read_marks(
 
 
 def describe_marks(
-    marks: pd.DataFrame, catalog: Catalog, recipe: Recipe, out: Location, runner: Runner, seed: int
+    marks: pd.DataFrame,
+    catalog: Catalog,
+    recipe: Recipe,
+    out: ResultFolder,
+    runner: Runner,
+    seed: int,
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """A row for each event, with its descriptors or a `flaw`; and the recordings that failed."""
     draw = bool(marks["is_spike"].all())

@@ -6,21 +6,19 @@ from itertools import groupby
 
 import pandas as pd
 
-from eegstore.files.location import Location
-from eegstore.files.output import write_csv
+from eegstore.files.result_folder import ResultFolder
 from eegstore.jobs.spikes_work import Order, Work
 from eegstore.spikes import tally
 from eegstore.spikes.descriptors import NAMES
 from eegstore.store.layout import folder_name
 
 TABLES = ("spikes", "rates", "waveforms", "channels")
+DESCRIPTORS = "descriptors/*.parquet"
 
 
-def write_tables(out: Location, work: Work, orders: Sequence[Order]) -> dict[str, pd.DataFrame]:
+def write_tables(out: ResultFolder, work: Work, orders: Sequence[Order]) -> dict[str, pd.DataFrame]:
     """Write `TABLES` and the descriptors. Returns all but the spikes, which can be millions."""
     parts: dict[str, list[pd.DataFrame]] = {name: [] for name in TABLES[1:]}
-    folder = out / "descriptors"
-    outdated = {name for name in folder.children() if name.endswith(".parquet")}
 
     def each_patients_spikes() -> Iterator[pd.DataFrame]:
         for patient, group in groupby(orders, lambda order: order.patient):
@@ -37,12 +35,9 @@ def write_tables(out: Location, work: Work, orders: Sequence[Order]) -> dict[str
                 frames.append(table)
             spikes = spikes.astype(dict.fromkeys(("patient", "recording", "channel"), "string"))
             spikes.to_parquet(buffer := io.BytesIO(), index=False, use_dictionary=False)
-            outdated.discard(file := f"{folder_name(patient)}.parquet")
-            (folder / file).write(buffer.getbuffer())
+            out.file(f"descriptors/{folder_name(patient)}.parquet").write(buffer.getbuffer())
             yield spikes.drop(columns=list(NAMES))
 
-    write_csv(out / "spikes.csv", each_patients_spikes())
-    folder.each(lambda name: (folder / name).delete(), outdated)
-    for name, frames in parts.items():
-        write_csv(out / f"{name}.csv", frames)
+    out.write_tables({"spikes": each_patients_spikes(), **parts})
+    out.delete_stale(DESCRIPTORS)
     return {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}

@@ -7,7 +7,7 @@ from functools import partial
 from eegstore.errors import DamagedStoreError, InputError
 from eegstore.files.location import Location
 from eegstore.jobs.result import JobResult
-from eegstore.jobs.runner import Runner, Task
+from eegstore.jobs.runner import Outcome, Runner
 from eegstore.store import layout
 from eegstore.store.catalog import Catalog
 from eegstore.store.manifest import Manifest
@@ -33,16 +33,16 @@ def verify_store(catalog: Catalog, runner: Runner, patients: Sequence[str]) -> J
             continue
         owners |= dict.fromkeys(sorted(manifest.unit_paths()), patient)
         marked |= {unit.path for unit in manifest.units() if unit.damaged}
-    batches = runner.batches(list(owners), lambda _: 1, _UNITS_PER_TASK)
-    tasks = [Task(b[0], partial(_check_units, catalog.location, b), len(b)) for b in batches]
     bad: set[str] = set()
-    for outcome in runner.run("Verify", tasks, needs=[catalog.location / layout.ROOT_METADATA]):
+    work, needs = partial(_check_units, catalog.location), [catalog.location / layout.ROOT_METADATA]
+    ended = runner.in_batches("Verify", work, list(owners), lambda _: 1, _UNITS_PER_TASK, needs)
+    for path, outcome in ended:
         if outcome.value is None:
-            failures[outcome.name] = f"could not be checked: {outcome.error}"
-            bad |= marked.intersection(next(b for b in batches if b[0] == outcome.name))
-        for path, problems in (outcome.value or {}).items():
+            failures[path] = f"could not be checked: {outcome.error}"
+            bad |= marked & {path}
+        elif outcome.value:
             bad.add(path)
-            failures |= {where: f"{where} {problem}" for where, problem in problems.items()}
+            failures |= {where: f"{where} {problem}" for where, problem in outcome.value.items()}
     if lost or bad != marked:
         _mark(catalog, {owners[path] for path in bad ^ marked}, bad, lost)
     return JobResult(
@@ -50,8 +50,8 @@ def verify_store(catalog: Catalog, runner: Runner, patients: Sequence[str]) -> J
     )
 
 
-def _check_units(store: Location, paths: Sequence[str]) -> dict[str, dict[str, str]]:
-    return {path: problems for path in paths if (problems := check_unit(store / path))}
+def _check_units(store: Location, paths: Sequence[str]) -> list[Outcome[dict[str, str]]]:
+    return [Outcome(path, check_unit(store / path)) for path in paths]
 
 
 def _mark(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from eegstore.envelopes.roc import auc
 from eegstore.prediction.alarms import Decisions, ratio
 from eegstore.prediction.intervals import Flags
 from eegstore.prediction.timeline import LEFT_OUT, PREICTAL
@@ -40,14 +41,11 @@ def window_rates(decisions: Decisions) -> dict[str, float]:
     positive, scores = decisions.positive[counted], decisions.scores[counted]
     sensitivity = ratio(int(positive[preictal].sum()), int(preictal.sum()))
     specificity = 1 - ratio(int(positive[~preictal].sum()), int((~preictal).sum()))
-    others = np.sort(scores[~preictal])
-    # Below plus not above counts each tie once and each win twice.
-    twice_won = sum(int(others.searchsorted(scores[preictal], s).sum()) for s in ("left", "right"))
     return {
         "window_sensitivity": sensitivity,
         "window_specificity": specificity,
         "window_balanced_accuracy": (sensitivity + specificity) / 2,
-        "window_auc": ratio(twice_won, 2 * len(others) * int(preictal.sum())),
+        "window_auc": auc(scores, preictal),
     }
 
 

@@ -12,6 +12,7 @@ from eegstore.detection.detector import MOST_CYCLES
 from eegstore.detection.folds import MOST_FOLDS
 from eegstore.detection.spike_wave import BANDS_HZ
 from eegstore.files.location import Location
+from eegstore.files.result_folder import ResultFolder
 from eegstore.jobs.detect_figure import Panels
 from eegstore.jobs.detect_results import Results
 from eegstore.jobs.detect_task import BRIDGE_S
@@ -45,7 +46,7 @@ def compare_groups(results: Results) -> Strata:
 
 
 def write_detection_report(
-    out: Location,
+    out: ResultFolder,
     summary: Mapping[str, Any],
     tables: Mapping[str, pd.DataFrame],
     strata: Strata,

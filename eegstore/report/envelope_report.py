@@ -13,6 +13,7 @@ from eegstore.envelopes.differences import PREDICTORS
 from eegstore.envelopes.look_alikes import CANDIDATE, PUBLISHED, SEIZURE, TEST, Analysis
 from eegstore.envelopes.roc import roc_curve
 from eegstore.files.location import Location
+from eegstore.files.result_folder import ResultFolder
 from eegstore.report.charts import BLUE, GREY, INK, ORANGE, RED, Chart, chart
 from eegstore.report.page import write_page
 
@@ -27,7 +28,7 @@ _MOST_CANDIDATES = 200
 
 
 def write_envelope_report(
-    out: Location, summary: Mapping[str, Any], analysis: Analysis | None
+    out: ResultFolder, summary: Mapping[str, Any], analysis: Analysis | None
 ) -> Location:
     link = Markup('<a href="{}">{}</a>')
     figures = pd.DataFrame(

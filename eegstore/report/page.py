@@ -25,6 +25,7 @@ from markupsafe import Markup, escape
 
 from eegstore._version import __version__
 from eegstore.files.location import Location
+from eegstore.files.result_folder import ResultFolder
 from eegstore.report.charts import RED, Chart
 from eegstore.report.formats import FORMATS, is_missing, text
 
@@ -32,7 +33,7 @@ _SIGNATURE = b"<!-- Made by eegstore, which replaces this file when it writes th
 
 
 def write_page(
-    out: Location, template: str, *, title: str, synthetic: bool = False, **context: Any
+    out: ResultFolder, template: str, *, title: str, synthetic: bool = False, **context: Any
 ) -> Location:
     """Write ``report.html``, and each chart that it shows to ``figures/``. Returns the page."""
     files: dict[str, bytes] = {}
@@ -50,13 +51,12 @@ def write_page(
         ).format(width[1] if width else 720, chart.caption, Markup(svg), chart.caption, name)
 
     html = render(template, title=title, synthetic=synthetic, figure=figure, **context)
-    folder = out / "figures"
-    folder.each(lambda name: (folder / name).write(files[name]), files)
-    for name in folder.children():
-        stale = name.endswith(".svg") and name not in files and (folder / name).stat()
-        if stale and (folder / name).read(0, len(_SIGNATURE)) == _SIGNATURE:
-            (folder / name).delete()
-    page = out / "report.html"
+    targets = {out.file(f"figures/{name}"): content for name, content in files.items()}
+    out.location.each(lambda target: target.write(targets[target]), targets)
+    for file in {out.location / name for name in out.held("figures/*.svg")} - targets.keys():
+        if file.read(0, len(_SIGNATURE)) == _SIGNATURE:
+            file.delete()
+    page = out.file("report.html")
     page.write(html.encode())
     return page
 

@@ -9,6 +9,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from eegstore.files.location import Location
+from eegstore.files.result_folder import ResultFolder
 from eegstore.report import prediction_charts
 from eegstore.report.charts import Chart
 from eegstore.report.formats import counted, number
@@ -81,7 +82,7 @@ def compare(analyses: Sequence[Analysis]) -> list[Comparison]:
 
 
 def write_prediction_page(
-    out: Location, analyses: Sequence[Analysis], between: Sequence[Comparison]
+    out: ResultFolder, analyses: Sequence[Analysis], between: Sequence[Comparison]
 ) -> Location:
     several = len(analyses) > 1
     cohorts = {analysis.results.name: analysis.cohort for analysis in analyses}

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from eegstore.files.location import Location
+from eegstore.files.result_folder import ResultFolder
 from eegstore.report import spike_charts
 from eegstore.report.page import write_page
 from eegstore.spikes.tally import summed
@@ -14,7 +15,7 @@ _PATIENTS_DRAWN = 20
 
 
 def write_spike_report(
-    out: Location,
+    out: ResultFolder,
     summary: dict[str, Any],
     training: Training | None,
     *,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from eegstore.envelopes.roc import auc
 from eegstore.features.filters import Doubles
 from eegstore.spikes.descriptors import NAMES
 
@@ -28,8 +29,6 @@ def screen(descriptors: Doubles, is_spike: NDArray[np.bool_]) -> pd.DataFrame:
     pairs are unrelated, so it depends on the order of rows. `pooled_r`, the strongest correlation
     with another descriptor, does measure redundancy, and `auc` separation.
     """
-    from scipy.stats import rankdata
-
     spikes, others = descriptors[is_spike], descriptors[~is_spike]
     n_pairs = min(len(spikes), len(others))
     cross = _correlations(spikes[:n_pairs], others[:n_pairs])
@@ -37,7 +36,6 @@ def screen(descriptors: Doubles, is_spike: NDArray[np.bool_]) -> pd.DataFrame:
     np.fill_diagonal(pooled, np.nan)
     cross_r, _ = _strongest(np.hstack([cross, cross.T]))
     pooled_r, closest = _strongest(pooled)
-    mean_rank = rankdata(descriptors, axis=0)[is_spike].mean(axis=0)
     return pd.DataFrame(
         {
             "descriptor": NAMES,
@@ -45,7 +43,7 @@ def screen(descriptors: Doubles, is_spike: NDArray[np.bool_]) -> pd.DataFrame:
             "grade": [grade(r) for r in cross_r],
             "pooled_r": pooled_r,
             "closest": np.where(np.isnan(pooled_r), "", np.take(NAMES, closest)),
-            "auc": (mean_rank - (len(spikes) + 1) / 2) / len(others),
+            "auc": [auc(values, is_spike) for values in descriptors.T],
         }
     )
 

@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 import eegstore
 from eegstore import InputError
 from eegstore.cohort.patient import Event
-from eegstore.jobs.result_folder import ResultFolder
+from eegstore.jobs.result_folder import StudyFolder
 from eegstore.models import archive
 from eegstore.prediction import values as window_values
 from eegstore.prediction.settings import Protocol
@@ -254,7 +254,7 @@ def test_an_interrupted_run_leaves_no_mixture_of_two_studies(tmp_path, monkeypat
     add_patient(store, "p")
     eegstore.evaluate(store, out, workers=0)
     with monkeypatch.context() as patch:
-        patch.setattr(ResultFolder, "finish", lambda *_: None)
+        patch.setattr(StudyFolder, "finish", lambda *_: None)
         eegstore.evaluate(store, out, seed=1, workers=0)
     with pytest.raises(InputError, match="did not finish"):
         eegstore.predict(store, tmp_path / "later", results=out, workers=0)
