@@ -28,7 +28,7 @@ _HOMES = {
     "feature": "features.custom",
     "find_spikes": "commands.spikes",
     "import_features": "commands.import_features",
-    "info": "commands.info",
+    "info": "commands.maintain",
     "ingest": "commands.ingest",
     "ingest_array": "commands.ingest",
     "ingest_raw": "commands.ingest",

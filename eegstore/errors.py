@@ -22,3 +22,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     names = sorted(by_lower_case.values())
     more = f" and {len(names) - 20} more" if len(names) > 20 else ""
     return f"Choose from: {', '.join(names[:20])}{more}."
+
+
+def listed(names: Iterable[str]) -> str:
+    names = list(names)
+    return ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} more"

@@ -1,24 +1,21 @@
 """The study file: every setting of a study, in TOML. docs/study-files.md is its reference."""
 
 import os
-import posixpath
-import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
 from pydantic import Field, field_validator, model_validator
 
+from eegstore.cohort.protocol import Protocol
 from eegstore.cohort.settings import Settings
 from eegstore.errors import InputError
 from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location, Where
 from eegstore.models.classifiers import Classifier
-from eegstore.prediction.settings import Inputs, Protocol
-from eegstore.readers.limits import read_whole
+from eegstore.prediction.settings import Inputs
 from eegstore.readers.settings import PATH_FIELDS, IngestSettings
-from eegstore.readers.text import decode_text, tidy
+from eegstore.readers.study_file import read_study
 
 _PATHS = ("source", "store", "out")
 _TABLES: dict[str, type[Settings]] = {
@@ -86,53 +83,10 @@ def as_study(study: StudyLike) -> Study:
 def load_study(where: Where) -> Study:
     """Read a study file. Its paths count from its own folder, and its name is the file's."""
     source = Location.of(where)
-    text = decode_text(read_whole(source), source)
+    values = read_study(where, {"": _PATHS, "ingest": PATH_FIELDS})
     try:
-        values = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{source} is not valid TOML: {error}. {_hint(text, error)}") from None
-    try:
-        values = _tidied(values)
-        for table, keys in ((values, _PATHS), (values.get("ingest"), PATH_FIELDS)):
-            for key in keys if isinstance(table, dict) else ():
-                if isinstance(table.get(key), str):
-                    table[key] = _beside(where, key, table[key])
         study = Study(**{"name": PurePath(source.name).stem, **values})
         study.classifier.check()
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     return study
-
-
-def _tidied(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {tidy(key): _tidied(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_tidied(item) for item in value]
-    return tidy(value) if isinstance(value, str) else value
-
-
-def _beside(study_file: Where, key: str, path: str) -> str:
-    if not path or not path.isprintable():  # "C:\temp" has a tab in it
-        raise InputError(f"{key} is {path!r}, which is no path. Write it in 'single quotes'.")
-    if "://" in path or path.startswith("~") or PurePath(path).is_absolute():
-        return path
-    source, path = Location.of(study_file), path.replace("\\", "/")
-    if source.is_local:
-        return posixpath.normpath(posixpath.join(source.parent.path, path))
-    # From the URL as it was typed: printing a location leaves out its host's options.
-    address, mark, options = str(study_file).partition("?")
-    protocol, _, place = address.partition("://")
-    host, _, file = place.partition("/")
-    joined = posixpath.normpath(posixpath.join("/", posixpath.dirname(file), path))
-    return f"{protocol}://{host}{joined}{mark}{options}"
-
-
-def _hint(text: str, error: tomllib.TOMLDecodeError) -> str:
-    number = re.search(r"line (\d+)", str(error))
-    line = text.split("\n")[int(number[1]) - 1] if number else ""
-    if re.search("[“”‘’„\xa0]", line):
-        return "Replace the curly quotes or non-breaking spaces on that line with plain ones."
-    if "\\" in line:
-        return "Write a Windows path in 'single quotes', or with forward slashes."
-    return 'Write a setting as key = 1.5, key = "text", key = true or key = [10, 20].'

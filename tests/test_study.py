@@ -97,7 +97,7 @@ def test_a_missing_file_is_named(tmp_path):
 )
 def test_paths_beside_a_url_keep_its_host_and_options(monkeypatch, folder, options):
     text = b"source = '../raw'\nstore = '../../up'\n[ingest]\nseizures = 's.csv'"
-    monkeypatch.setattr("eegstore.study.read_whole", lambda _: text)
+    monkeypatch.setattr("eegstore.readers.study_file.read_whole", lambda _: text)
     study = load_study(f"{folder}/studies/mine.toml{options}")
     found = [study.source, study.store, study.ingest.seizures]
     assert found == [f"{folder}/{path}{options}" for path in ("raw", "up", "studies/s.csv")]

@@ -28,8 +28,8 @@ from eegstore.jobs import detect as networks
 from eegstore.jobs import detect_results, detect_spike_wave
 from eegstore.jobs.detect_figure import excerpts, read_panels
 from eegstore.jobs.detect_task import Case
+from eegstore.jobs.feature_channels import check_channels
 from eegstore.jobs.features import compute_feature_set
-from eegstore.jobs.lookup import check_channels
 from eegstore.jobs.patients import PatientTasks
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner

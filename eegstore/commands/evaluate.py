@@ -10,6 +10,7 @@ from eegstore.errors import InputError
 from eegstore.files.location import Where
 from eegstore.jobs import study_inputs
 from eegstore.jobs.evaluation import Plan, evaluate_patients
+from eegstore.jobs.feature_quality import quality_set
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.result_folder import StudyFolder
 from eegstore.jobs.runner import Runner
@@ -70,7 +71,7 @@ def evaluate(
     with Runner(workers, scheduler) as runner:
         quality = None
         if inputs.mask:
-            quality = study_inputs.quality_set(catalog, definition, names, runner)
+            quality = quality_set(catalog, definition, names, runner)
         resumable = description if named else None
         sets = definition.name, quality, definition.settings.get("extreme_uv")
         plan = Plan(protocol, inputs, estimator, resumable, *sets, seed)

@@ -7,13 +7,13 @@ from typing import Any
 import pandas as pd
 
 from eegstore.cohort.patient import Patient, seconds_between
+from eegstore.cohort.protocol import Protocol
 from eegstore.cohort.recording import EEG
+from eegstore.errors import listed
 from eegstore.jobs.ingest_plan import Plan
 from eegstore.jobs.ingest_problems import problems_of
 from eegstore.jobs.result import JobResult
-from eegstore.prediction.settings import Protocol
 from eegstore.prediction.timeline import evaluable_seizures
-from eegstore.readers.grouping import listed
 from eegstore.store.manifest import Manifest
 
 

@@ -1,11 +1,13 @@
-"""Check and tidy a store."""
+"""Describe, check and tidy a store."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
 from eegstore.jobs.verify import verify_store
 from eegstore.store import upkeep
+from eegstore.store.overview import overview
 from eegstore.store.store import StoreLike, catalog_of
 from eegstore.store.writers import writing
 
@@ -50,3 +52,8 @@ def remove_patient(store: StoreLike, patient: str) -> JobResult:
     with writing(catalog, exclusive=True):
         upkeep.delete_patient(catalog, patient)
     return JobResult(1, output=str(catalog.location))
+
+
+def info(store: StoreLike) -> dict[str, Any]:
+    """The inventory that ``eegstore info --json`` prints: totals, feature sets and patients."""
+    return overview(catalog_of(store))

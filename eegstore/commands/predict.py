@@ -7,17 +7,17 @@ from operator import attrgetter
 
 import pandas as pd
 
-from eegstore.errors import InputError
+from eegstore.errors import InputError, listed
 from eegstore.files.location import Location, Where
 from eegstore.files.output import read_csv
 from eegstore.files.result_folder import ResultFolder, command_of, table_files
 from eegstore.jobs import study_inputs
 from eegstore.jobs.application import ALARM_COLUMNS, PREDICTION_COLUMNS, apply_predictor, unplaced
+from eegstore.jobs.feature_quality import quality_set
 from eegstore.jobs.patients import PatientTasks
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
 from eegstore.prediction.saved import Usage, unpack_predictor
-from eegstore.readers.grouping import listed
 from eegstore.readers.limits import MB, read_whole
 from eegstore.store.catalog import Catalog
 from eegstore.store.store import StoreLike, catalog_of
@@ -80,7 +80,7 @@ def predict(
         quality = None
         if usage.mask:
             masked = study_inputs.with_extreme(catalog.feature_set(feature_set), usage.extreme_uv)
-            quality = study_inputs.quality_set(catalog, masked, files, runner)
+            quality = quality_set(catalog, masked, files, runner)
         work = {
             name: partial(apply_predictor, catalog.narrowed(name), name, data, feature_set, quality)
             for name, data in saved.items()

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from eegstore.cohort.patient import Event, Patient
+from eegstore.cohort.protocol import Protocol
 from eegstore.commands.report import with_report
-from eegstore.errors import InputError, suggest
+from eegstore.errors import InputError, listed, suggest
 from eegstore.files.location import Location, Where
 from eegstore.jobs.progress import report_progress
 from eegstore.jobs.result import JobResult
@@ -20,10 +21,8 @@ from eegstore.prediction.case import Case
 from eegstore.prediction.external import score_case
 from eegstore.prediction.intervals import MINUTE
 from eegstore.prediction.placement import on_clock
-from eegstore.prediction.settings import Protocol
 from eegstore.readers.cells import parse_moment
 from eegstore.readers.events import read_seizures
-from eegstore.readers.grouping import listed
 from eegstore.readers.patients import read_patients
 from eegstore.readers.window_grid import usual_step
 from eegstore.readers.windows import read_predictions

@@ -13,7 +13,7 @@ from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location, Where
 from eegstore.files.output import write_json
 from eegstore.files.result_folder import REPORT, ResultFolder, table_files, versions
-from eegstore.jobs.lookup import check_channels, check_pairs
+from eegstore.jobs.feature_channels import check_channels, check_pairs
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
 from eegstore.jobs.spikes_marks import describe_marks, read_marks

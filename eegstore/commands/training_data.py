@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from eegstore.cohort.protocol import Protocol
 from eegstore.errors import InputError
 from eegstore.jobs import study_inputs
+from eegstore.jobs.feature_quality import quality_set
 from eegstore.jobs.runner import Runner
 from eegstore.prediction.channels import allowed_channels
-from eegstore.prediction.settings import Protocol
 from eegstore.prediction.timeline import LEFT_OUT, NotEvaluableError
 from eegstore.store.features import PatientFeatures
 from eegstore.store.store import StoreLike, catalog_of
@@ -67,7 +68,7 @@ def training_data(
     quality = None
     if inputs.mask:
         with Runner() as runner:
-            name = study_inputs.quality_set(catalog, definition, [patient], runner)
+            name = quality_set(catalog, definition, [patient], runner)
         quality = PatientFeatures(catalog, patient, name)
     values = study_inputs.window_values(case, features, channels, names, quality, inputs.mask)
 

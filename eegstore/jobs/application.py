@@ -6,6 +6,7 @@ from datetime import datetime
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from eegstore.cohort.protocol import Protocol
 from eegstore.errors import InputError
 from eegstore.jobs import study_inputs
 from eegstore.jobs.identities import identities
@@ -15,7 +16,6 @@ from eegstore.prediction.intervals import MINUTE, NEVER, SECOND
 from eegstore.prediction.placement import on_clock
 from eegstore.prediction.predictor import score_windows
 from eegstore.prediction.saved import Usage, unpack_predictor
-from eegstore.prediction.settings import Protocol
 from eegstore.prediction.timeline import Timeline
 from eegstore.store.catalog import Catalog
 from eegstore.store.features import PatientFeatures

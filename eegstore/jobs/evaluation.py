@@ -8,6 +8,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from eegstore.cohort.protocol import Protocol
 from eegstore.files.result_folder import versions
 from eegstore.jobs import study_inputs
 from eegstore.jobs.identities import identities
@@ -23,7 +24,7 @@ from eegstore.prediction.predictor import Learner
 from eegstore.prediction.protocols import Run, run_protocol
 from eegstore.prediction.results import PatientResult
 from eegstore.prediction.saved import Usage, pack_predictor
-from eegstore.prediction.settings import Inputs, Protocol
+from eegstore.prediction.settings import Inputs
 from eegstore.prediction.timeline import NotEvaluableError
 from eegstore.prediction.values import WindowValues
 from eegstore.store import layout

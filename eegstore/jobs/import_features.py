@@ -11,14 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegstore.cohort.recording import Recording, Segment
-from eegstore.errors import InputError
+from eegstore.errors import InputError, listed
 from eegstore.files.location import Location, Where
 from eegstore.jobs.identities import imported_fingerprint
 from eegstore.jobs.ingest_ledger import Ledger, Statement, updated
 from eegstore.jobs.ingest_problems import problems_of, warn
 from eegstore.jobs.ingest_tables import Tables
 from eegstore.jobs.result import JobResult
-from eegstore.readers.grouping import listed
 from eegstore.readers.signals import digest_of
 from eegstore.readers.window_grid import regular_runs, usual_step
 from eegstore.readers.windows import PatientWindows, read_features

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from eegstore.cohort.patient import Event
-from eegstore.errors import InputError
+from eegstore.errors import InputError, listed
 from eegstore.files.location import Location
 from eegstore.jobs.commits import Committer
 from eegstore.jobs.ingest_ledger import IN_MEMORY, Statement, Update, updated
@@ -18,7 +18,6 @@ from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
 from eegstore.readers.annotations import Labels
 from eegstore.readers.arrays import Sliceable
-from eegstore.readers.grouping import listed
 from eegstore.readers.layouts.listing import Details
 from eegstore.readers.signals import digest_of
 from eegstore.readers.text import tidy

@@ -6,17 +6,17 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from eegstore.cohort.recording import Recording
-from eegstore.errors import InputError
+from eegstore.errors import InputError, listed
 from eegstore.files.location import Location
 from eegstore.jobs.ingest_ledger import FileRecord, Ledger, Statement, Update, updated
 from eegstore.jobs.ingest_names import aliases_of, new_names, recording_names
 from eegstore.jobs.ingest_tables import Tables
 from eegstore.jobs.ingest_task import READER_VERSION, Order, Reading, Survey, survey_batch
-from eegstore.jobs.runner import Runner, attempt
-from eegstore.readers.grouping import listed
+from eegstore.jobs.runner import Outcome, Runner, attempt
 from eegstore.readers.layouts.detect import list_source
-from eegstore.readers.layouts.listing import Listed, Listing, Source
+from eegstore.readers.layouts.listing import Details, Listed, Listing, Source
 from eegstore.readers.settings import PATH_FIELDS, IngestSettings
+from eegstore.readers.signals import FileSet
 from eegstore.store import layout
 from eegstore.store.catalog import Catalog
 from eegstore.store.manifest import Manifest

@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
 from eegstore.cohort.patient import Event, Patient, locate
+from eegstore.errors import listed
 from eegstore.jobs.ingest_ledger import Ledger
-from eegstore.readers.grouping import listed
 from eegstore.store.manifest import Manifest
 
 log = logging.getLogger("eegstore")

@@ -8,11 +8,10 @@ import numpy as np
 
 from eegstore.cohort.patient import Event, Patient
 from eegstore.cohort.recording import Recording
-from eegstore.errors import InputError, suggest
+from eegstore.errors import InputError, listed, suggest
 from eegstore.files.location import Where
 from eegstore.jobs.ingest_ledger import Statement
 from eegstore.readers.events import events_of, read_event_table, stages_of
-from eegstore.readers.grouping import listed
 from eegstore.readers.patients import read_patients
 from eegstore.readers.table import Table, column_key
 from eegstore.readers.text import tidy

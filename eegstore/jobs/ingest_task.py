@@ -12,12 +12,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from eegstore.cohort.recording import DUPLICATE, EEG, ChannelGroup, Recording
+from eegstore.errors import listed
 from eegstore.files.location import Location
 from eegstore.jobs.ingest_ledger import FileRecord, Update
 from eegstore.jobs.runner import Outcome, attempt
 from eegstore.readers.annotations import Labels, labels_of
 from eegstore.readers.formats import open_recording
-from eegstore.readers.grouping import group_channels, listed, namesake
+from eegstore.readers.grouping import group_channels, namesake
 from eegstore.readers.layouts.listing import Details
 from eegstore.readers.signals import Block, FileSet, Rows, Signals, digest_of
 from eegstore.store import layout

@@ -1,16 +1,12 @@
-"""Find in a store the events, recordings and channels that a user names."""
+"""Find in a store the events and recordings that a user names."""
 
 import logging
-from collections.abc import Collection, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Collection
 from dataclasses import replace
 
 from eegstore.cohort.patient import Event
 from eegstore.errors import InputError, suggest
-from eegstore.features.montage import build_montage
-from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location, Where
-from eegstore.jobs.feature_task import chosen_rows
 from eegstore.jobs.ingest_problems import count_unrecorded
 from eegstore.readers.events import read_seizures
 from eegstore.readers.formats import split_suffix
@@ -60,30 +56,3 @@ def find_recording(typed: str, names: Collection[str]) -> str | None:
     # In "night.2", the end is part of a name and no type of file.
     forms = (typed, stem) if suffix[1:2].isalpha() else (typed,)
     return next((form for form in forms if form in names), None)
-
-
-def check_pairs(catalog: Catalog, patients: Sequence[str], settings: FeatureSet) -> None:
-    """Refuse a listed pair that no recording can give, as the others would be used without it."""
-    lacking = () if isinstance(settings.montage, str) else settings.montage
-    for recording in (r for name in patients if lacking for r in catalog.patient(name).recordings):
-        for group, rows in chosen_rows(recording, settings).items():
-            with suppress(InputError):  # it gives none of them
-                made = build_montage(settings.montage, [group.channels[r].name for r in rows])
-                lacking = tuple(pair for pair in lacking if pair not in made.channels)
-    if lacking:
-        raise InputError(
-            f"No recording can give the pair {lacking[0]!r}. Check its spelling against "
-            "store.channels, or leave it out."
-        )
-
-
-def check_channels(catalog: Catalog, patients: Sequence[str], channels: Iterable[str]) -> None:
-    """Refuse a channel that no recording has, as the others would be searched without it."""
-    for typed in channels:
-        wanted, known = FeatureSet(channels=(typed,)), set[str]()
-        for recording in (r for name in patients for r in catalog.patient(name).recordings):
-            if chosen_rows(recording, wanted):
-                break
-            known.update(channel.name for channel in recording.channels)
-        else:
-            raise InputError(f"No recording has the channel {typed!r}. {suggest(typed, known)}")

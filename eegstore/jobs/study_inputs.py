@@ -1,7 +1,7 @@
 """From the store to a study: the right feature set, its quality mask, and a patient's values."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegstore.cohort.patient import Patient
+from eegstore.cohort.protocol import Protocol
 from eegstore.errors import InputError, suggest
-from eegstore.features.settings import FeatureSet
-from eegstore.jobs.features import compute_feature_set, definition_of
-from eegstore.jobs.runner import Runner
+from eegstore.jobs.feature_quality import quality_rows
+from eegstore.jobs.features import definition_of
 from eegstore.prediction.case import Case
-from eegstore.prediction.settings import Protocol
 from eegstore.prediction.timeline import NotEvaluableError
 from eegstore.prediction.values import Values, WindowValues
 from eegstore.store.catalog import Catalog, StoredSet
@@ -68,21 +67,6 @@ def identity(definition: StoredSet) -> dict[str, Any]:
     return {"name": definition.name, "families": keys, **grid}
 
 
-def quality_set(
-    catalog: Catalog, definition: StoredSet, patients: Iterable[str], runner: Runner
-) -> str:
-    """Compute what is missing of signal quality on this set's windows and montage, and name it."""
-    if not definition.settings:
-        raise InputError(
-            f"Masking needs the signals, and the set {definition.name!r} was imported. Leave out "
-            "mask, or leave the cells of bad windows empty in the imported table."
-        )
-    name = f"{definition.name.replace('@', '.')[:56]}.quality"
-    settings = FeatureSet(**{**definition.settings, "name": name, "features": ["quality"]})
-    compute_feature_set(catalog, settings, runner, patients=patients)
-    return name
-
-
 def feature_names(listed: Sequence[str] | None, stored: Sequence[str]) -> list[str]:
     """The listed features in the store's order, so that the order of the list changes nothing."""
     for name in listed or ():
@@ -129,28 +113,16 @@ def window_values(
     mask: Sequence[str],
 ) -> WindowValues:
     """The values along the case's timeline, with NaN wherever a channel has a masked fault."""
-    quality_rows = _same_windows(features, quality)[case.rows] if quality else case.rows
+    rows_of_quality = quality_rows(features, quality)[case.rows] if quality else case.rows
 
     def read(first: int, stop: int) -> Values:
         values = _read_rows(features, case.rows[first:stop], channels, names)
         if quality is not None:
-            faults = _read_rows(quality, quality_rows[first:stop], channels, mask)
+            faults = _read_rows(quality, rows_of_quality[first:stop], channels, mask)
             values[(faults > 0).any(axis=2)] = np.nan
         return values
 
     return WindowValues(read, channels, names)
-
-
-def _same_windows(features: PatientFeatures, quality: PatientFeatures) -> NDArray[np.intp]:
-    """For each window of `features`, its row in `quality`, which may hold more recordings."""
-    wanted, held = features.windows["recording"], quality.windows["recording"]
-    rows = np.flatnonzero(held.isin(wanted.cat.categories))
-    if len(rows) != len(wanted):
-        raise InputError(
-            f"Signal quality could not be computed for all recordings of {features.patient.name}. "
-            "Run 'eegstore verify' on the store."
-        )
-    return rows
 
 
 def _read_rows(

@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from eegstore.cohort.patient import Patient
+from eegstore.cohort.protocol import Protocol
 from eegstore.prediction.intervals import NEVER, SECOND, microseconds
 from eegstore.prediction.placement import ASSUMED_DURATION_S, Placement
-from eegstore.prediction.settings import Protocol
 from eegstore.prediction.timeline import NotEvaluableError, Timeline
 
 ASSUMED_ORDER = "order of recordings assumed from their names"

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegstore.cohort.patient import Patient
+from eegstore.cohort.protocol import Protocol
 from eegstore.prediction.intervals import MINUTE, NEVER, SECOND, Flags, Intervals, Times
-from eegstore.prediction.settings import Protocol
 
 PREICTAL, OTHER, LEFT_OUT = 1, 0, -1
 UNPLACED = "its place among the recordings is unknown"

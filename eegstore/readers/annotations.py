@@ -3,19 +3,17 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from datetime import datetime
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import NamedTuple
 
 from eegstore.cohort.patient import Event, Value
+from eegstore.cohort.stages import joined_stages
 from eegstore.cohort.vigilance import parse_vigilance
 from eegstore.readers import limits
 from eegstore.readers.reconcile import SAME_SEIZURE_S
 from eegstore.readers.text import tidy
 
-_EPOCH_S = 30.0
-_LONGEST_OPEN_STAGE_S = 86_400.0
 _LONGEST_TEXT = 200
 _MARK_S = 1.0  # some programs give the mark of an instant a length
 _ENDS = r"end|ends|ended|offset|stop|stops|off"
@@ -73,30 +71,6 @@ def labels_of(annotations: Iterable[Annotation], seizure_labels: Sequence[str]) 
     if n_lone_ends:
         notes.append("the end of a seizure is marked with no onset before it in the file")
     return Labels(tuple(seizures), tuple(joined_stages(stages)), tuple(notes))
-
-
-def joined_stages(stages: Sequence[Event]) -> list[Event]:
-    """Join equal neighbours. A stage without an end lasts until the next, or else one epoch."""
-
-    def place(stage: Event) -> tuple[str, float]:
-        if stage.start is None:
-            return stage.recording or "", stage.offset_s or 0.0
-        return "", (stage.start - datetime(2000, 1, 1)).total_seconds()
-
-    ordered = sorted(stages, key=place)
-    joined: list[Event] = []
-    for stage, following in zip(ordered, [*ordered[1:], None], strict=False):
-        (frame, at), duration_s = place(stage), stage.duration_s
-        if not duration_s:
-            next_frame, next_at = place(following) if following else (None, 0.0)
-            near = next_frame == frame and next_at - at <= _LONGEST_OPEN_STAGE_S
-            duration_s = round(next_at - at, 6) if near else _EPOCH_S
-        if joined and joined[-1].attributes == stage.attributes:
-            last_frame, last_at = place(joined[-1])
-            if last_frame == frame and abs(last_at + (joined[-1].duration_s or 0) - at) < 1e-3:
-                stage, duration_s = joined.pop(), round(at + duration_s - last_at, 6)
-        joined.append(replace(stage, duration_s=duration_s))
-    return joined
 
 
 @lru_cache(maxsize=1024)

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegstore.cohort.patient import Event, Value
+from eegstore.cohort.stages import joined_stages
 from eegstore.cohort.vigilance import STATES, UNKNOWN, parse_vigilance
 from eegstore.files.location import Where
 from eegstore.readers import cells, limits
-from eegstore.readers.annotations import joined_stages
 from eegstore.readers.patients import attribute_columns
 from eegstore.readers.table import SYNONYMS, Table, Times, read_table
 

@@ -2,13 +2,13 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
 from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
 from eegstore.cohort import channels as naming
 from eegstore.cohort.recording import EEG, MICROVOLT, Channel, ChannelGroup
+from eegstore.errors import listed
 from eegstore.readers.signals import RawChannel
 
 UNUSABLE = "unusable"
@@ -63,11 +63,6 @@ def group_channels(
     return Grouping(
         groups, tuple(tuple(row for row, _ in by_rate[rate]) for rate in rates), tuple(notes)
     )
-
-
-def listed(names: Iterable[str]) -> str:
-    names = list(names)
-    return ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} more"
 
 
 def namesake(name: str) -> str:

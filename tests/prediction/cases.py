@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from eegstore.cohort.patient import Event
+from eegstore.cohort.protocol import Protocol
 from eegstore.files.location import Location
 from eegstore.files.output import read_csv
 from eegstore.prediction.intervals import SECOND, microseconds
-from eegstore.prediction.settings import Protocol
 from eegstore.prediction.timeline import Timeline
 from tests.stores import START, add_features, set_labels
 

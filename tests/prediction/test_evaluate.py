@@ -13,10 +13,10 @@ from sklearn.pipeline import make_pipeline
 import eegstore
 from eegstore import InputError
 from eegstore.cohort.patient import Event
+from eegstore.cohort.protocol import Protocol
 from eegstore.jobs.result_folder import StudyFolder
 from eegstore.models import archive
 from eegstore.prediction import values as window_values
-from eegstore.prediction.settings import Protocol
 from eegstore.prediction.timeline import evaluable_seizures
 from eegstore.store.store import catalog_of
 from tests.prediction.cases import (

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from eegstore.cohort.patient import Patient
+from eegstore.cohort.positions import position
 from eegstore.errors import InputError
-from eegstore.prediction.channels import allowed_channels, position
+from eegstore.prediction.channels import allowed_channels
 from eegstore.prediction.intervals import MINUTE, NEVER, SECOND
 from eegstore.prediction.settings import Inputs
 from eegstore.prediction.splitter import ChronologicalSplit

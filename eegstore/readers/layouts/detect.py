@@ -3,10 +3,9 @@
 import re
 from collections.abc import Callable
 
-from eegstore.errors import InputError
+from eegstore.errors import InputError, listed
 from eegstore.files.location import Location
 from eegstore.readers import formats
-from eegstore.readers.grouping import listed
 from eegstore.readers.layouts import bids, chbmit, epilepsiae, folders, siena, tuh
 from eegstore.readers.layouts.listing import Listing, Source
 from eegstore.readers.settings import IngestSettings

@@ -1,0 +1,91 @@
+"""The `[protocol]` table of a study file."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from eegstore.cohort.patient import Patient
+from eegstore.cohort.settings import OneOrMore, Settings
+from eegstore.prediction.intervals import MINUTE, SECOND
+from eegstore.prediction.placement import Placement
+
+_DAY_MIN = 24 * 60
+
+
+class Protocol(Settings):
+    """How a timeline is labelled, split and scored. docs/study-files.md explains each setting."""
+
+    name: Literal["chronological", "walk_forward"] = "chronological"
+    training_seizures: int = Field(default=3, ge=1)
+    tuning_seizures: int = Field(default=2, ge=0)
+    sop_min: Annotated[tuple[Annotated[float, Field(gt=0, le=_DAY_MIN)], ...], OneOrMore] = Field(
+        default=(10.0, 20.0, 30.0, 40.0), min_length=1
+    )
+    thresholds: Annotated[tuple[Annotated[float, Field(gt=0, le=1)], ...], OneOrMore] = Field(
+        default=(0.2, 0.4, 0.6, 0.8), min_length=1
+    )
+    sph_s: float = Field(default=10.0, ge=0, le=60 * _DAY_MIN)
+    postictal_min: float = Field(default=10.0, ge=0, le=_DAY_MIN)
+    spacing_min: float | None = Field(default=None, le=30 * _DAY_MIN)
+    order: Literal["name"] | None = None
+    surrogates: int = Field(default=999, ge=999, le=1_000_000)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _walk_forward_spends_no_seizure_on_tuning(cls, values: Any) -> Any:
+        if isinstance(values, dict) and values.get("name") == "walk_forward":
+            return {"tuning_seizures": 0, **values}
+        return values
+
+    @field_validator("sop_min", "thresholds")
+    @classmethod
+    def _sorted(cls, values: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(sorted(set(values)))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.spacing < self._least_spacing:
+            raise ValueError(
+                f"spacing_min must be at least {self._least_spacing / MINUTE:.6g} (postictal + SPH "
+                "+ the longest SOP), or one seizure's preictal time could follow the last one's "
+                "onset. Raise it, or leave it out"
+            )
+        if self.has_choice and (self.training_seizures, self.tuning_seizures) == (1, 0):
+            raise ValueError(
+                "one training seizure and none for tuning leave nothing to choose the SOP and "
+                "threshold on. Give one value for each, or more seizures"
+            )
+        return self
+
+    @property
+    def seizures_needed(self) -> int:
+        return self.training_seizures + self.tuning_seizures + 1
+
+    @property
+    def has_choice(self) -> bool:
+        return len(self.sop_min) * len(self.thresholds) > 1
+
+    def place(self, patient: Patient) -> Placement:
+        return Placement.of(patient, by_name=self.order == "name")
+
+    # In microseconds, as all times inside this package are.
+
+    @property
+    def sops(self) -> list[int]:
+        return [round(minutes * MINUTE) for minutes in self.sop_min]
+
+    @property
+    def sph(self) -> int:
+        return round(self.sph_s * SECOND)
+
+    @property
+    def postictal(self) -> int:
+        return round(self.postictal_min * MINUTE)
+
+    @property
+    def spacing(self) -> int:
+        return self._least_spacing if self.spacing_min is None else round(self.spacing_min * MINUTE)
+
+    @property
+    def _least_spacing(self) -> int:
+        return self.postictal + self.sph + self.sops[-1]
