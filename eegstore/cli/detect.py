@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+import eegstore
 from eegstore.cli.ingest import DayFirst
 from eegstore.cli.options import (
     Out,
@@ -11,12 +12,13 @@ from eegstore.cli.options import (
     Scheduler,
     Seed,
     StoreArgument,
+    Text,
     Workers,
     finish,
+    given,
     panel_option,
 )
 
-Text = str | None
 _NETWORKS, _SPIKE_WAVE, _EVENTS = "Network methods", "Spike-wave", "Channels and events"
 
 
@@ -56,8 +58,9 @@ def detect(
         Text,
         panel_option(_SPIKE_WAVE, "FILE", "Columns patient, minute, seconds: regress on them."),
     ] = None,
-    channel: Annotated[
-        list[str] | None, panel_option(_EVENTS, "NAME", "Only this channel; may be repeated.")
+    channels: Annotated[
+        list[str] | None,
+        panel_option(_EVENTS, "NAME", "Only this channel; may be repeated.", "--channel"),
     ] = None,
     montage: Annotated[
         Text, panel_option(_EVENTS, "NAME", "recorded, average, bipolar, or F3-C3,C3-P3,…")
@@ -68,8 +71,11 @@ def detect(
             _EVENTS, "N", "That must agree. Default: a quarter, 4 at most; spike-wave: most."
         ),
     ] = None,
-    min_duration: Annotated[
-        float | None, panel_option(_EVENTS, "SECONDS", "Of an event. Default: 5; spike-wave: 0.")
+    min_duration_s: Annotated[
+        float | None,
+        panel_option(
+            _EVENTS, "SECONDS", "Of an event. Default: 5; spike-wave: 0.", "--min-duration"
+        ),
     ] = None,
     patients: Patients = None,
     seed: Seed = 0,
@@ -77,29 +83,7 @@ def detect(
     scheduler: Scheduler = None,
 ) -> None:
     """Detect seizures, and score them by the SzCORE rules where recordings are annotated."""
-    import eegstore
-
-    result = eegstore.detect(
-        store,
-        out,
-        method=method,
-        train_on=train_on,
-        detector=detector,
-        artefacts=artefacts,
-        day_first=day_first,
-        mains=mains,
-        reference=reference,
-        preset=preset,
-        manual_counts=manual_counts,
-        channels=channel,
-        montage=montage.split(",") if montage and "-" in montage else montage,
-        min_channels=min_channels,
-        min_duration_s=min_duration,
-        patients=patients,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    result = eegstore.detect(**given(locals()))
     finish(
         result, f"Searched {result.n_done} recording(s). {result.summary}\nReport: {result.output}"
     )

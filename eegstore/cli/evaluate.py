@@ -5,8 +5,18 @@ from typing import Annotated
 
 import typer
 
+import eegstore
 from eegstore.cli.ingest import DayFirst, PatientTable
-from eegstore.cli.options import Out, Patients, Scheduler, Seed, StoreArgument, Workers, finish
+from eegstore.cli.options import (
+    Out,
+    Patients,
+    Scheduler,
+    Seed,
+    StoreArgument,
+    Workers,
+    finish,
+    given,
+)
 from eegstore.errors import InputError
 
 _SECONDS_IN = {"s": 1, "min": 60, "h": 3600}
@@ -35,19 +45,7 @@ def evaluate(
     scheduler: Scheduler = None,
 ) -> None:
     """Train and test a seizure predictor for each patient, and write the report."""
-    from eegstore.commands import evaluate as command
-
-    result = command.evaluate(
-        store,
-        out,
-        study=study,
-        classifier=classifier,
-        feature_set=feature_set,
-        patients=patients or None,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    result = eegstore.evaluate(**given(locals()))
     skipped = (
         f"Unchanged since the last run: {result.n_skipped} patient(s).\n"
         if result.n_skipped
@@ -62,7 +60,9 @@ def score(
         typer.Argument(metavar="PREDICTIONS", help="Table of patient, time (window start), score."),
     ],
     seizures: Annotated[str, typer.Option(metavar="FILE", help="Table of patient, onset, end.")],
-    sop: Annotated[str, typer.Option(metavar="MINUTES", help="Seizure occurrence period.")],
+    sop_min: Annotated[
+        str, typer.Option("--sop", metavar="MINUTES", help="Seizure occurrence period.")
+    ],
     threshold: Annotated[
         float, typer.Option(metavar="X", help="Firing power, up to 1, that raises an alarm.")
     ],
@@ -71,53 +71,49 @@ def score(
         float | None,
         typer.Option(metavar="X", help="Least score that says 'preictal'; 0.5 for probabilities."),
     ] = None,
-    sph: Annotated[
-        str, typer.Option(metavar="SECONDS", help="Horizon, the least useful warning: 10, or 5min.")
+    sph_s: Annotated[
+        str,
+        typer.Option(
+            "--sph", metavar="SECONDS", help="Horizon, the least useful warning: 10, or 5min."
+        ),
     ] = "10",
-    postictal: Annotated[
-        float, typer.Option(metavar="MINUTES", help="Time after a seizure that is not scored.")
+    postictal_min: Annotated[
+        float,
+        typer.Option(
+            "--postictal", metavar="MINUTES", help="Time after a seizure that is not scored."
+        ),
     ] = 10,
-    spacing: Annotated[
+    spacing_min: Annotated[
         float | None,
         typer.Option(
-            metavar="MINUTES", help="Least time since the last seizure, for one to count."
+            "--spacing",
+            metavar="MINUTES",
+            help="Least time since the last seizure, for one to count.",
         ),
     ] = None,
     start: Annotated[
         str | None,
         typer.Option("--from", metavar="TIME", help="Start of held-out time, in ISO 8601."),
     ] = None,
-    window: Annotated[
+    window_s: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", help="Window length; by default the step between rows."),
+        typer.Option(
+            "--window", metavar="SECONDS", help="Window length; by default the step between rows."
+        ),
     ] = None,
     patients: PatientTable = None,
     day_first: DayFirst = None,
     seed: Seed = 0,
 ) -> None:
     """Score any model's predictions, with the same tests and report as evaluate."""
-    from eegstore.commands import score as command
-
-    sop_min, sph_s = _seconds("--sop", sop, "min") / 60, _seconds("--sph", sph, "s")
-    result = command.score(
-        predictions,
-        out,
-        seizures=seizures,
-        sop_min=sop_min,
-        threshold=threshold,
-        cutoff=cutoff,
-        sph_s=sph_s,
-        postictal_min=postictal,
-        spacing_min=spacing,
-        start=start,
-        window_s=window,
-        patients=patients,
-        day_first=day_first,
-        seed=seed,
-    )
-    finish(
-        result, f"SOP {sop_min:g} min, SPH {sph_s:g} s. {result.summary}\nReport: {result.output}"
-    )
+    keywords = given(locals())
+    keywords |= {
+        "sop_min": _seconds("--sop", sop_min, "min") / 60,
+        "sph_s": _seconds("--sph", sph_s, "s"),
+    }
+    result = eegstore.score(**keywords)
+    periods = "SOP {sop_min:g} min, SPH {sph_s:g} s.".format(**keywords)
+    finish(result, f"{periods} {result.summary}\nReport: {result.output}")
 
 
 def predict(
@@ -129,11 +125,7 @@ def predict(
     scheduler: Scheduler = None,
 ) -> None:
     """Apply saved predictors to the recordings that come after their training."""
-    from eegstore.commands import predict as command
-
-    result = command.predict(
-        store, out, results=results, patients=patients or None, workers=workers, scheduler=scheduler
-    )
+    result = eegstore.predict(**given(locals()))
     finish(result, f"Applied {result.n_done} predictor(s).\nAlarms: {result.output}")
 
 

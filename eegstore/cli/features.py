@@ -4,9 +4,9 @@ from typing import Annotated, Any
 
 import typer
 
-from eegstore.cli.options import Patients, Scheduler, StoreArgument, Workers, finish
+import eegstore
+from eegstore.cli.options import Patients, Scheduler, StoreArgument, Text, Workers, finish, given
 
-Text = str | None
 Number = float | None
 
 
@@ -16,14 +16,24 @@ def features(
         Text,
         typer.Option(metavar="50|60|none", help="Notch. Default: what the corpus says, else 50."),
     ] = None,
-    feature_set: Annotated[Text, typer.Option(metavar="NAME", help="Name of the set.")] = None,
-    feature: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="A family; may be repeated. Default: univariate."),
+    name: Annotated[
+        Text, typer.Option("--feature-set", metavar="NAME", help="Name of the set.")
     ] = None,
-    window: Annotated[Number, typer.Option(metavar="SECONDS", help="Length. Default: 5.")] = None,
-    step: Annotated[Number, typer.Option(metavar="SECONDS", help="Default: the length.")] = None,
-    resample: Annotated[Number, typer.Option(metavar="HZ", help="A common rate.")] = None,
+    features: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--feature", metavar="NAME", help="A family; may be repeated. Default: univariate."
+        ),
+    ] = None,
+    window_s: Annotated[
+        Number, typer.Option("--window", metavar="SECONDS", help="Length. Default: 5.")
+    ] = None,
+    step_s: Annotated[
+        Number, typer.Option("--step", metavar="SECONDS", help="Default: the length.")
+    ] = None,
+    resample_hz: Annotated[
+        Number, typer.Option("--resample", metavar="HZ", help="A common rate.")
+    ] = None,
     montage: Annotated[
         Text, typer.Option(metavar="NAME", help="recorded, average, bipolar, or F3-C3,C3-P3,…")
     ] = None,
@@ -35,24 +45,11 @@ def features(
     scheduler: Scheduler = None,
 ) -> None:
     """Compute the features that are missing. An existing set keeps settings that are not given."""
-    from eegstore.commands.features import extract_features
-
-    given: dict[str, Any] = {
-        "name": feature_set,
-        "mains": mains,
-        "features": feature,
-        "window_s": window,
-        "step_s": step,
-        "resample_hz": resample,
-        "montage": montage.split(",") if montage and "-" in montage else montage,
-    }
-    base: Any = feature_set or "default"
+    keywords = given(locals())
+    base: Any = name or "default"
     if study is not None:
         from eegstore.study import load_study
 
-        base = load_study(study).features
-    settings = {key: value for key, value in given.items() if value is not None}
-    result = extract_features(
-        store, base, patients=patients, workers=workers, scheduler=scheduler, **settings
-    )
+        base = load_study(keywords.pop("study")).features
+    result = eegstore.extract_features(feature_set=base, **keywords)
     finish(result, f"Computed {result.n_done} recording(s); {result.n_skipped} were done already.")

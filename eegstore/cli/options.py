@@ -1,11 +1,13 @@
 """Arguments and endings that several commands share."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import typer
 
 from eegstore.jobs.result import JobResult
 
+Text = str | None
 StoreArgument = Annotated[str, typer.Argument(metavar="STORE", help="Path or URL of the store.")]
 Out = Annotated[str, typer.Option(metavar="DIR", help="Folder or URL for the results.")]
 Patients = Annotated[
@@ -24,8 +26,16 @@ Scheduler = Annotated[
 ]
 
 
-def panel_option(panel: str, metavar: str, help_text: str) -> Any:
-    return typer.Option(metavar=metavar, help=help_text, rich_help_panel=panel)
+def panel_option(panel: str, metavar: str, help_text: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=help_text, rich_help_panel=panel)
+
+
+def given(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """A command's `locals()` as the keywords of its function, whose defaults hold for the rest."""
+    keywords = {name: value for name, value in arguments.items() if value not in (None, [])}
+    if "-" in keywords.get("montage", ""):
+        keywords["montage"] = keywords["montage"].split(",")
+    return keywords
 
 
 def finish(result: JobResult, summary: str) -> None:

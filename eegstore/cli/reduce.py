@@ -4,18 +4,19 @@ from typing import Annotated
 
 import typer
 
+import eegstore
 from eegstore.cli.ingest import DayFirst
 from eegstore.cli.options import (
     Patients,
     Scheduler,
     Seed,
     StoreArgument,
+    Text,
     Workers,
     finish,
+    given,
     panel_option,
 )
-
-Text = str | None
 
 
 def reduce(
@@ -26,15 +27,15 @@ def reduce(
     feature_set: Annotated[
         str, panel_option("Envelopes", "NAME", "Name of the set.")
     ] = "envelopes",
-    window: Annotated[
-        float | None, panel_option("Envelopes", "SECONDS", "Epoch. Default: 15.")
+    window_s: Annotated[
+        float | None, panel_option("Envelopes", "SECONDS", "Epoch. Default: 15.", "--window")
     ] = None,
     percentiles: Annotated[
         tuple[float, float] | None, panel_option("Envelopes", "LOWER UPPER", "Default: 10 90.")
     ] = None,
-    notch: Annotated[
+    notch_hz: Annotated[
         list[float] | None,
-        panel_option("Envelopes", "HZ", "May be repeated; 0 for none, the default."),
+        panel_option("Envelopes", "HZ", "May be repeated; 0 for none, the default.", "--notch"),
     ] = None,
     montage: Annotated[
         Text, panel_option("Envelopes", "NAME", "recorded, average, bipolar, or F3-C3,C3-P3,…")
@@ -65,27 +66,8 @@ def reduce(
     scheduler: Scheduler = None,
 ) -> None:
     """Reduce EEG to amplitude envelopes for review. An existing set keeps settings not given."""
-    import eegstore
-
-    result = eegstore.reduce(
-        store,
-        out,
-        feature_set=feature_set,
-        window_s=window,
-        percentiles=percentiles,
-        notch_hz=[hz for hz in notch if hz] if notch else None,
-        montage=montage.split(",") if montage and "-" in montage else montage,
-        figure_band=figure_band,
-        figure_channel=figure_channel,
-        figure_format=figure_format,
-        look_alikes=look_alikes,
-        candidates=candidates,
-        day_first=day_first,
-        patients=patients,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    notch_hz = [hz for hz in notch_hz if hz] if notch_hz else None
+    result = eegstore.reduce(**given(locals()) | {"notch_hz": notch_hz})
     then = f"Report: {result.output}" if out else "See them with 'eegstore view'."
     finish(
         result,

@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from eegstore.cli.options import Scheduler, Seed, Workers, finish
+import eegstore
+from eegstore.cli.options import Scheduler, Seed, Workers, finish, given
 
 
 def simulate(
@@ -13,14 +14,18 @@ def simulate(
     hours: Annotated[float, typer.Option(metavar="X", help="Recorded hours per patient.")] = 20,
     n_seizures: Annotated[int, typer.Option(metavar="N", help="Seizures per patient.")] = 8,
     n_channels: Annotated[int, typer.Option(metavar="N", help="Channels.")] = 4,
-    rate: Annotated[
+    rates: Annotated[
         list[int] | None,
-        typer.Option(metavar="HZ", help="Sampling rate; may be repeated. Default: 128 and 100."),
+        typer.Option(
+            "--rate", metavar="HZ", help="Sampling rate; may be repeated. Default: 128 and 100."
+        ),
     ] = None,
-    strength: Annotated[
+    strengths: Annotated[
         list[float] | None,
         typer.Option(
-            metavar="X", help="Of the preictal change; may be repeated. Default: 1 and 0."
+            "--strength",
+            metavar="X",
+            help="Of the preictal change; may be repeated. Default: 1 and 0.",
         ),
     ] = None,
     seed: Seed = 0,
@@ -28,20 +33,7 @@ def simulate(
     scheduler: Scheduler = None,
 ) -> None:
     """Write a synthetic EDF cohort."""
-    from eegstore.commands.simulate import simulate
-
-    result = simulate(
-        out,
-        n_patients=n_patients,
-        hours=hours,
-        n_seizures=n_seizures,
-        n_channels=n_channels,
-        rates=rate or (128, 100),
-        strengths=strength or (1.0, 0.0),
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    result = eegstore.simulate(**given(locals()))
     finish(
         result, f"{result.n_done + result.n_skipped} synthetic recordings are in {result.output}"
     )

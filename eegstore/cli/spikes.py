@@ -4,8 +4,18 @@ from typing import Annotated
 
 import typer
 
+import eegstore
 from eegstore.cli.ingest import DayFirst
-from eegstore.cli.options import Out, Patients, Scheduler, Seed, StoreArgument, Workers, finish
+from eegstore.cli.options import (
+    Out,
+    Patients,
+    Scheduler,
+    Seed,
+    StoreArgument,
+    Workers,
+    finish,
+    given,
+)
 
 
 def spikes(
@@ -34,22 +44,7 @@ def spikes(
     scheduler: Scheduler = None,
 ) -> None:
     """Find epileptiform spikes, with their rates by channel and hour and their waveforms."""
-    from eegstore.commands.spikes import find_spikes
-
-    result = find_spikes(
-        store,
-        out,
-        marks=marks,
-        model=model,
-        day_first=day_first,
-        cutoff=cutoff,
-        montage=montage.split(",") if "-" in montage else montage,
-        channels=channels,
-        patients=patients,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    result = eegstore.find_spikes(**given(locals()))
     finish(
         result,
         f"Searched {result.n_done} recording(s); {result.n_skipped} were done already.\n"
