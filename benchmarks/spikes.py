@@ -11,7 +11,7 @@ import pandas as pd
 
 import eegstore
 from benchmarks.measure import QUICK, RATE, best_time, public_data, real_eeg, show
-from eegstore.jobs.spikes_search import Recipe, search_orders
+from eegstore.jobs.spikes_search import SpikeRecipe, search_orders
 from eegstore.spikes import candidates
 from eegstore.store.store import catalog_of
 from tests.spikes import planted
@@ -107,7 +107,9 @@ def speed_and_memory(folder):
     show("the feature spike_rate", short_s / 3600 / best_time(feature, 1), unit)
     catalog = catalog_of(folder / "store")
     for patient, seconds in (("short", short_s), ("long", long_s)):
-        orders = search_orders(catalog, Recipe(catalog.location, eegstore.FeatureSet()), [patient])
+        orders = search_orders(
+            catalog, SpikeRecipe(catalog.location, eegstore.FeatureSet()), [patient]
+        )
         tracemalloc.start()
         for order in orders:
             order.work()

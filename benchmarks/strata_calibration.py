@@ -8,9 +8,9 @@ from eegstore.stats import independent
 from eegstore.stats.chance import ALPHA, chance_sensitivity, poisson_binomial
 from eegstore.stats.factors import Factor
 from eegstore.stats.paired import paired_test
-from eegstore.stats.strata import Outcome, compare_seizures, published_test
+from eegstore.stats.strata import Endpoint, compare_seizures, published_test
 
-SHARE, YES_OR_NO = Outcome("x", "x"), Outcome("x", "x", binary=True)
+SHARE, YES_OR_NO = Endpoint("x", "x"), Endpoint("x", "x", binary=True)
 
 
 def sensitivities(rng, n_patients, mean):

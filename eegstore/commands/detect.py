@@ -15,7 +15,7 @@ from eegstore.detection.settings import (
     NetworkSearch,
     Search,
     SpikeWaveSearch,
-    Training,
+    TrainingSettings,
     check_options,
     options_of,
 )
@@ -27,7 +27,7 @@ from eegstore.files.result_folder import ResultFolder
 from eegstore.jobs import detect as networks
 from eegstore.jobs import detect_results, detect_spike_wave
 from eegstore.jobs.detect_figure import excerpts, read_panels
-from eegstore.jobs.detect_task import Case
+from eegstore.jobs.detect_task import PatientSearch
 from eegstore.jobs.feature_channels import check_channels
 from eegstore.jobs.features import compute_feature_set
 from eegstore.jobs.patients import PatientTasks
@@ -112,7 +112,7 @@ def detect(
         if method == SPIKE_WAVE:
             run.spike_wave()
         else:
-            run.networks(method, Training(**_only(given, Training.model_fields)))
+            run.networks(method, TrainingSettings(**_only(given, TrainingSettings.model_fields)))
         return run.write(folder, method, seed)
 
 
@@ -135,7 +135,7 @@ class _Run:
     discharges: SpikeWaveSearch | None = None
     synthetic: bool = False
 
-    def networks(self, method: str, training: Training) -> None:
+    def networks(self, method: str, training: TrainingSettings) -> None:
         catalog, saved, learners = self.cohort.catalog, None, self.names
         search = NetworkSearch(**_only(self.given, Search.model_fields))
         check_channels(catalog, self.names, search.channels or ())
@@ -173,7 +173,10 @@ class _Run:
         self._compute(feature_set, learners)
 
         shared = feature_set.name, search, with_artefacts, training.seed
-        cases = {n: Case(catalog.narrowed(n), n, artefacts.get(n, []), *shared) for n in learners}
+        cases = {
+            n: PatientSearch(catalog.narrowed(n), n, artefacts.get(n, []), *shared)
+            for n in learners
+        }
         trained = {}
         if saved is not None:
             work = {name: partial(case.apply, saved) for name, case in cases.items()}
@@ -255,7 +258,7 @@ class _Run:
         outcome = _outcome(results.cohort) + " The data are synthetic." * self.synthetic
         return JobResult(n_searched, 0, dict(sorted(failures.items())), str(page), outcome)
 
-    def _learners(self, training: Training) -> list[str]:
+    def _learners(self, training: TrainingSettings) -> list[str]:
         """The patients whose features are needed."""
         catalog = self.cohort.catalog
         if training.train_on != "other-patients":

@@ -9,7 +9,7 @@ from eegstore.commands.report import with_report
 from eegstore.errors import InputError
 from eegstore.files.location import Where
 from eegstore.jobs import study_inputs
-from eegstore.jobs.evaluation import Plan, evaluate_patients
+from eegstore.jobs.evaluation import EvaluationPlan, evaluate_patients
 from eegstore.jobs.feature_quality import quality_set
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.result_folder import StudyFolder
@@ -74,7 +74,7 @@ def evaluate(
             quality = quality_set(catalog, definition, names, runner)
         resumable = description if named else None
         sets = definition.name, quality, definition.settings.get("extreme_uv")
-        plan = Plan(protocol, inputs, estimator, resumable, *sets, seed)
+        plan = EvaluationPlan(protocol, inputs, estimator, resumable, *sets, seed)
         result = evaluate_patients(catalog, plan, names, folder, runner)
 
     grid = {"name": definition.name, "window_s": definition.window_s, "step_s": definition.step_s}

@@ -10,7 +10,7 @@ from eegstore.cohort.patient import Patient, seconds_between
 from eegstore.cohort.protocol import Protocol
 from eegstore.cohort.recording import EEG
 from eegstore.errors import listed
-from eegstore.jobs.ingest_plan import Plan
+from eegstore.jobs.ingest_plan import IngestPlan
 from eegstore.jobs.ingest_problems import problems_of
 from eegstore.jobs.result import JobResult
 from eegstore.prediction.timeline import evaluable_seizures
@@ -40,7 +40,7 @@ class Inventory(JobResult):
         return "\n".join(lines)
 
 
-def take_inventory(plan: Plan, manifests: list[Manifest]) -> Inventory:
+def take_inventory(plan: IngestPlan, manifests: list[Manifest]) -> Inventory:
     orders = [order for order in plan.orders if order.files.main.path not in plan.failures]
     changed = [f"{listed(plan.changed)}: changed since the last ingest"] if plan.changed else []
     rows = [_row(manifest.patient) for manifest in manifests]

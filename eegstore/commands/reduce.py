@@ -13,7 +13,7 @@ from eegstore.cohort.patient import Event
 from eegstore.envelopes.bands import ASYMMETRIC, BANDS, TITLES
 from eegstore.envelopes.look_alikes import CANDIDATE, LOOK_ALIKE, analyse
 from eegstore.envelopes.margins import EnvelopeSettings, envelope_family
-from eegstore.envelopes.timeline import Span, Timeline
+from eegstore.envelopes.timeline import Span, StayAxis
 from eegstore.errors import InputError, suggest
 from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location, Where
@@ -186,7 +186,7 @@ class _Review:
         )
 
     def patient(self, catalog: Catalog, name: str, marked: dict[str, list[Event]]) -> _Reviewed:
-        envelopes = PatientEnvelopes(catalog, Timeline(catalog.patient(name)), self.feature_set)
+        envelopes = PatientEnvelopes(catalog, StayAxis(catalog.patient(name)), self.feature_set)
         # A figure that fails, as for want of the channel, must not take events from the analysis.
         draw = partial(self._draw, envelopes, marked.get(LOOK_ALIKE, []))
         figure = attempt(name, draw) if envelopes.channels else Outcome(name)

@@ -12,7 +12,7 @@ from eegstore.files.location import Location, Where
 from eegstore.files.output import read_csv
 from eegstore.files.result_folder import REPORT, ResultFolder, table_files
 from eegstore.jobs.result import JobResult
-from eegstore.report.prediction import Analysis, analyse, compare, write_prediction_page
+from eegstore.report.prediction import StudyAnalysis, analyse, compare, write_prediction_page
 from eegstore.report.results import read_results
 from eegstore.stats.strata import comparison_table
 
@@ -65,13 +65,13 @@ def with_report(result: JobResult, folder: Location) -> JobResult:
     return replace(result, output=report.output, summary=summary)
 
 
-def _summary(analyses: Sequence[Analysis]) -> dict[str, object]:
+def _summary(analyses: Sequence[StudyAnalysis]) -> dict[str, object]:
     summaries = {analysis.results.name: analysis.summary() for analysis in analyses}
     theirs = analyses[0].summary() if len(analyses) == 1 else {"studies": summaries}
     return {"synthetic": any(a.synthetic for a in analyses), **theirs, "command": "report"}
 
 
-def _patients(analyses: Sequence[Analysis]) -> pd.DataFrame:
+def _patients(analyses: Sequence[StudyAnalysis]) -> pd.DataFrame:
     tables = []
     for analysis in analyses:
         # The paths lead into the result folder, and a user's own "study" yields to the name.

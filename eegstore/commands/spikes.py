@@ -17,16 +17,16 @@ from eegstore.jobs.feature_channels import check_channels, check_pairs
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
 from eegstore.jobs.spikes_marks import describe_marks, read_marks
-from eegstore.jobs.spikes_search import Recipe, search_orders
+from eegstore.jobs.spikes_search import SpikeRecipe, search_orders
 from eegstore.jobs.spikes_tables import DESCRIPTORS, TABLES, write_tables
-from eegstore.jobs.spikes_work import PIECES, Order, Work
+from eegstore.jobs.spikes_work import PIECES, SpikeOrder, Work
 from eegstore.readers.limits import read_whole
 from eegstore.readers.text import decode_text
 from eegstore.report.spikes import write_spike_report
 from eegstore.spikes.descriptors import NAMES
 from eegstore.spikes.model import SpikeModel
 from eegstore.spikes.search import CUTOFF, VERSION
-from eegstore.spikes.training import Training, check_enough, train_and_test
+from eegstore.spikes.training import SpikeTraining, check_enough, train_and_test
 from eegstore.store.layout import digest
 from eegstore.store.store import StoreLike, catalog_of
 from eegstore.store.tables import seizure_table
@@ -96,7 +96,7 @@ def find_spikes(
     signal = FeatureSet(montage=cast(Any, montage), channels=cast(Any, channels))
     check_channels(catalog, names, signal.channels or ())
     check_pairs(catalog, names, signal)
-    recipe = Recipe(catalog.location, signal, None if model is None else _load(model), cutoff)
+    recipe = SpikeRecipe(catalog.location, signal, None if model is None else _load(model), cutoff)
     training, failures = None, dict[str, str]()
     with Runner(workers, scheduler) as runner:
         if marks is not None:
@@ -143,7 +143,7 @@ def _load(model: Where) -> SpikeModel:
 
 def _train(
     events: pd.DataFrame, marks: Location, folder: ResultFolder, cutoff: float, seed: int
-) -> Training:
+) -> SpikeTraining:
     flawed = events["flaw"] != ""
     if flawed.any():
         patient, recording, peak_s, flaw = events.loc[
@@ -164,9 +164,9 @@ def _train(
 
 def _summary(
     channels: pd.DataFrame,
-    orders: list[Order],
-    recipe: Recipe,
-    training: Training | None,
+    orders: list[SpikeOrder],
+    recipe: SpikeRecipe,
+    training: SpikeTraining | None,
     failures: dict[str, str],
     seed: int,
 ) -> dict[str, Any]:

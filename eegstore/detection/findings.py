@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eegstore.detection import scoring
-from eegstore.detection.labels import NOT_ANNOTATED, Labels
+from eegstore.detection.labels import NOT_ANNOTATED, RecordingLabels
 from eegstore.detection.scoring import Spans
 from eegstore.prediction.intervals import HOUR, SECOND, Flags, Intervals, microseconds
 
@@ -15,7 +15,7 @@ _MOST_WITHOUT_SIGNAL = 0.1
 
 
 @dataclass(frozen=True)
-class Findings:
+class RecordingFindings:
     """Of one recording."""
 
     row: dict[str, Any]  # of recordings.csv
@@ -28,7 +28,7 @@ class Findings:
 
 @dataclass(frozen=True)
 class PatientFindings:
-    recordings: list[Findings] = field(default_factory=list)
+    recordings: list[RecordingFindings] = field(default_factory=list)
     reason: str = ""  # why nothing was searched
     failures: dict[str, str] = field(default_factory=dict)  # by recording
     notes: tuple[str, ...] = ()  # worded to follow "For these patients,"
@@ -58,8 +58,8 @@ class PatientFindings:
 
 
 def assess(
-    labels: Labels, events: pd.DataFrame, searched: Intervals, doubt: str, **counts: float
-) -> Findings:
+    labels: RecordingLabels, events: pd.DataFrame, searched: Intervals, doubt: str, **counts: float
+) -> RecordingFindings:
     """Score the events against the seizures in the searched time, unless there is a `doubt`."""
     recording, detections = labels.recording, spans_of(events)
     start = np.datetime64(recording.start or "NaT", "us")
@@ -77,7 +77,7 @@ def assess(
         **counts,
     }
     if doubt:
-        return Findings(row, events)
+        return RecordingFindings(row, events)
     ictal = labels.ictal.without(labels.recorded.without(searched))
     reference = np.column_stack([ictal.starts, ictal.stops]) / SECOND
     duration_s = float(recording.duration_s)
@@ -95,7 +95,7 @@ def assess(
             timed = len(near) and searched.contains(np.array([mark.start]))[0]
             detected = bool(_overlapping(own, score.seizures[score.detected])[0])
             seizures.append((mark.number, detected, near[0] - own[0, 0] if timed else np.nan))
-    return Findings(row, events, reference, seizures)
+    return RecordingFindings(row, events, reference, seizures)
 
 
 def spans_of(events: pd.DataFrame) -> Spans:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegstore.detection.labels import Labels
+from eegstore.detection.labels import RecordingLabels
 from eegstore.prediction.intervals import MINUTE, Intervals, Times
 
 MOST_FOLDS = 10  # of a patient, or of a cohort: each costs one training
@@ -21,7 +21,7 @@ class Stretches:
     training: dict[int, tuple[int, ...]]  # each stretch that is searched, and those it learns from
 
 
-def stretches(labels: Iterable[Labels], *, chronological: bool) -> Stretches:
+def stretches(labels: Iterable[RecordingLabels], *, chronological: bool) -> Stretches:
     """Cut after each seizure. A stretch learns from those before it, or else from all others."""
     ictal = [(own.ictal, own.origin) for own in labels if not own.doubt]
     clusters = Intervals.union(

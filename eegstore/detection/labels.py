@@ -35,7 +35,7 @@ class Mark:
 
 
 @dataclass(frozen=True)
-class Labels:
+class RecordingLabels:
     recording: Recording
     origin: int  # in `Placement.whole`
     seizures: list[Mark]
@@ -75,7 +75,7 @@ class Labels:
         }
 
 
-def labels_of(patient: Patient, artefacts: Sequence[Event] = ()) -> dict[str, Labels]:
+def labels_of(patient: Patient, artefacts: Sequence[Event] = ()) -> dict[str, RecordingLabels]:
     """The labels of each recording, by its name."""
     placement = Placement.whole(patient)
     seizures, marked = _marks_of(patient.seizures, placement), _marks_of(artefacts, placement)
@@ -91,7 +91,9 @@ def labels_of(patient: Patient, artefacts: Sequence[Event] = ()) -> dict[str, La
         return ""
 
     return {
-        r.name: Labels(r, placement.origins[r.name], seizures[r.name], marked[r.name], doubt(r))
+        r.name: RecordingLabels(
+            r, placement.origins[r.name], seizures[r.name], marked[r.name], doubt(r)
+        )
         for r in patient.recordings
     }
 

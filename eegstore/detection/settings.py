@@ -59,7 +59,7 @@ class NetworkSearch(Search):
         )
 
 
-class Training(Settings):
+class TrainingSettings(Settings):
     train_on: TrainOn = "earlier-seizures"
     seed: int = Field(default=0, ge=0)
 

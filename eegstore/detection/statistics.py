@@ -70,7 +70,7 @@ def _rows(count: int) -> Singles:
 
 
 @compiled
-def _of_epochs(bundles: Singles, plan: fft.Plan) -> Singles:
+def _of_epochs(bundles: Singles, plan: fft.FftPlan) -> Singles:
     out = np.zeros((len(bundles), len(EPOCH_NAMES), SINGLES), np.float32)
     data, spare, scratch = fft.buffer(LENGTH), fft.buffer(LENGTH), _rows(LENGTH)
     for bundle in range(len(bundles)):
@@ -92,7 +92,7 @@ def _of_epochs(bundles: Singles, plan: fft.Plan) -> Singles:
 
 @compiled
 def _of_band(
-    bundles: Singles, analysis: Banded, synthesis: Banded, plan: fft.Plan, network: NDArray[Any]
+    bundles: Singles, analysis: Banded, synthesis: Banded, plan: fft.FftPlan, network: NDArray[Any]
 ) -> Singles:
     out = np.zeros((len(bundles), len(BAND_NAMES), SINGLES), np.float32)
     data, spare = fft.buffer(_SUBWINDOW), fft.buffer(_SUBWINDOW)
@@ -169,7 +169,12 @@ def _mean_magnitude(power: Singles) -> Any:
 
 @compiled
 def _subwindow_spectra(
-    signal: Singles, plan: fft.Plan, data: Singles, spare: Singles, scratch: Singles, out: Singles
+    signal: Singles,
+    plan: fft.FftPlan,
+    data: Singles,
+    spare: Singles,
+    scratch: Singles,
+    out: Singles,
 ) -> None:
     """Mean magnitude and peak frequency of the first and of the last 128 samples."""
     # One complex transform holds both, the first as its real input and the last as its imaginary.

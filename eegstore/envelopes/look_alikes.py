@@ -68,7 +68,7 @@ _STARTS_FROM = {"fitted_all_bands": PREDICTORS, "fitted_asymmetric": margin_name
 
 
 @dataclass(frozen=True)
-class Analysis:
+class LookAlikeAnalysis:
     events: pd.DataFrame  # as given, with `part` and a column "p_<model>" for each model
     models: Mapping[str, Model]
     performance: pd.DataFrame  # a row for each model and part
@@ -76,7 +76,7 @@ class Analysis:
     notes: Sequence[str]
 
 
-def analyse(events: pd.DataFrame, seed: int, n_resamples: int) -> Analysis:
+def analyse(events: pd.DataFrame, seed: int, n_resamples: int) -> LookAlikeAnalysis:
     """Apply the published models and, given enough labelled events, fit and test new ones.
 
     `events` has `person`, `label` and the `PREDICTORS`, which are NaN if they were not measured.
@@ -112,7 +112,7 @@ def analyse(events: pd.DataFrame, seed: int, n_resamples: int) -> Analysis:
         events[f"p_{name}"] = np.where(measured, model.probability(events), np.nan)
     performance = pd.DataFrame(rows, columns=_PERFORMANCE_COLUMNS)
     notes += _cautions(labelled, models, performance)
-    return Analysis(events, models, performance, pd.DataFrame(comparisons), notes)
+    return LookAlikeAnalysis(events, models, performance, pd.DataFrame(comparisons), notes)
 
 
 def split_by_person(events: pd.DataFrame, rng: np.random.Generator) -> NDArray[np.bool_] | None:

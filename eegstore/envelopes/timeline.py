@@ -25,7 +25,7 @@ class Span(NamedTuple):
     recording: str | None = None
 
 
-class Timeline:
+class StayAxis:
     """Recordings with a start lie where the clock puts them, counted from the first's midnight.
 
     Those without follow in order of name, set apart. Nothing is known of the time between them,

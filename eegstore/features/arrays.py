@@ -95,7 +95,7 @@ def family_values(
     for unfiltered in {family.unfiltered for family in families}:
         alike = {i: family for i, family in enumerate(families) if family.unfiltered == unfiltered}
         inputs = settings.without_filters() if unfiltered else settings
-        source = pipeline.Source(_chunks(samples), rate, gain, offset, inputs)
+        source = pipeline.SignalSource(_chunks(samples), rate, gain, offset, inputs)
         done = 0
         for block in pipeline.blocks([source], n_samples, windowing, montage, [*alike.values()]):
             for i, family in alike.items():

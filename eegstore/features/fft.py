@@ -18,7 +18,7 @@ _POINT = 2 * SINGLES  # values in one complex sample of all lanes
 _LARGEST_RADIX = 61
 
 
-class Plan(NamedTuple):
+class FftPlan(NamedTuple):
     length: int
     radices: NDArray[np.int64]
     twiddles: Singles  # (size, 2); the size exceeds the length under Bluestein's algorithm
@@ -27,7 +27,7 @@ class Plan(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def plan(length: int) -> Plan:
+def plan(length: int) -> FftPlan:
     size, chirp, spectrum = length, np.empty(0, complex), np.empty(0, complex)
     if max(_radices(length), default=1) > _LARGEST_RADIX:
         size = min(k << ((2 * length - 2) // k).bit_length() for k in (1, 5, 25))
@@ -37,7 +37,7 @@ def plan(length: int) -> Plan:
         spectrum = np.fft.fft(kernel) / size
     twiddles = np.exp(-2j * np.pi * np.arange(size) / size)
     radices = np.array(_radices(size), dtype=np.int64)
-    return Plan(length, radices, pairs(twiddles), pairs(chirp), pairs(spectrum))
+    return FftPlan(length, radices, pairs(twiddles), pairs(chirp), pairs(spectrum))
 
 
 def pairs(values: NDArray[Any]) -> Singles:
@@ -96,7 +96,7 @@ def entry(table: Singles, index: int) -> Any:
 
 
 @compiled
-def transform(plan: Plan, data: Singles, spare: Singles) -> tuple[Singles, Singles]:
+def transform(plan: FftPlan, data: Singles, spare: Singles) -> tuple[Singles, Singles]:
     """The DFT of ``data[:plan.length]``. Returns the buffer that holds it, then the other."""
     if not len(plan.chirp):
         return _stockham(plan, data, spare)
@@ -116,7 +116,7 @@ def transform(plan: Plan, data: Singles, spare: Singles) -> tuple[Singles, Singl
 
 
 @compiled
-def _stockham(plan: Plan, data: Singles, spare: Singles) -> tuple[Singles, Singles]:
+def _stockham(plan: FftPlan, data: Singles, spare: Singles) -> tuple[Singles, Singles]:
     stride: Any = np.int64(1)  # a literal 1 would have every pass compiled twice
     for radix in plan.radices:
         if radix == 4:

@@ -38,7 +38,7 @@ class Windowing:
         return max(0, (n_samples - self.length) // self.step + 1)
 
 
-class Source:
+class SignalSource:
     """Channels of one rate, scaled, filtered and resampled as they are asked for."""
 
     def __init__(
@@ -81,7 +81,7 @@ def resampled_length(n_samples: int, rate: Fraction, settings: FeatureSet) -> in
 
 
 def blocks(
-    sources: Sequence[Source],
+    sources: Sequence[SignalSource],
     n_samples: int,
     windowing: Windowing,
     montage: Montage,

@@ -67,7 +67,7 @@ def compute(block: Block) -> Singles:
 
 
 @lru_cache(maxsize=16)
-def _plan(length: int, rate: float) -> tuple[fft.Plan, Singles, NDArray[np.int64], int]:
+def _plan(length: int, rate: float) -> tuple[fft.FftPlan, Singles, NDArray[np.int64], int]:
     """The transform, the twiddles that untangle it, band limits and the edge's limit, as bins."""
     end, bins_per_hz = length // 2 + 1, length / rate
     limits = [1, *(math.ceil(hz * bins_per_hz - 1e-9) for hz in _BAND_EDGES_HZ), end]
@@ -82,7 +82,7 @@ def _kernel(
     first: int,
     step: int,
     rate: float,
-    plan: fft.Plan,
+    plan: fft.FftPlan,
     half_turns: Singles,
     band_limits: NDArray[np.int64],
     edge_end: int,

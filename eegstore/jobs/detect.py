@@ -14,12 +14,12 @@ from eegstore.detection.detector import Detector
 from eegstore.detection.examples import MOST_EXAMPLES, SEIZURE, Examples, pooled
 from eegstore.detection.findings import PatientFindings
 from eegstore.detection.labels import labels_of
-from eegstore.detection.settings import NetworkSearch, Training
+from eegstore.detection.settings import NetworkSearch, TrainingSettings
 from eegstore.detection.systems import System
 from eegstore.errors import InputError, suggest
 from eegstore.features.montage import build_montage
 from eegstore.files.location import Location, Where
-from eegstore.jobs.detect_task import NO_SEIZURES, Case
+from eegstore.jobs.detect_task import NO_SEIZURES, PatientSearch
 from eegstore.jobs.lookup import read_marked
 from eegstore.jobs.patients import PatientTasks
 from eegstore.readers.limits import read_whole
@@ -48,7 +48,10 @@ def with_seizures(catalog: Catalog, patients: Sequence[str]) -> list[str]:
 
 
 def on_own_seizures(
-    cohort: PatientTasks, cases: Mapping[str, Case], system: System, training: Training
+    cohort: PatientTasks,
+    cases: Mapping[str, PatientSearch],
+    system: System,
+    training: TrainingSettings,
 ) -> dict[str, PatientFindings]:
     chronological = training.train_on == "earlier-seizures"
     work = {
@@ -60,10 +63,10 @@ def on_own_seizures(
 
 def on_other_patients(
     cohort: PatientTasks,
-    cases: Mapping[str, Case],
+    cases: Mapping[str, PatientSearch],
     searched: Sequence[str],
     system: System,
-    training: Training,
+    training: TrainingSettings,
 ) -> tuple[dict[str, PatientFindings], Detector | None]:
     """Learn from all `cases` but the person's own fold. Also gives the detector of them all."""
     ictal = with_seizures(cohort.catalog, list(cases))

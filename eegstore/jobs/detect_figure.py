@@ -117,7 +117,7 @@ def _blocks(
         wanted = (np.array([excerpt.start_s, excerpt.end_s]) - float(run.offset_s)) * float(rate)
         first, stop = np.clip(wanted, 0, run.length).astype(int).tolist()
         sources = [
-            pipeline.Source(
+            pipeline.SignalSource(
                 reader.stream(run.first + first, run.first + stop, rows),
                 rate,
                 reader.gain[rows],

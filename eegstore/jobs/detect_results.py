@@ -10,7 +10,7 @@ import pandas as pd
 
 from eegstore.cohort.patient import Patient
 from eegstore.detection import scoring, spike_wave
-from eegstore.detection.findings import Findings, PatientFindings, spans_of
+from eegstore.detection.findings import PatientFindings, RecordingFindings, spans_of
 from eegstore.detection.scoring import Spans
 from eegstore.files.result_folder import REPORT, ResultFolder, table_files
 from eegstore.store.catalog import Catalog
@@ -30,7 +30,7 @@ _TSV_COLUMNS = "onset duration eventType confidence channels dateTime recordingD
 
 
 @dataclass(frozen=True)
-class Results:
+class DetectionResults:
     tables: dict[str, pd.DataFrame]
     extra_columns: dict[str, list[str]]  # the user's own, in "patients" and "seizures"
     cohort: dict[str, Any]
@@ -41,7 +41,7 @@ def tabulate(
     found: Mapping[str, PatientFindings],
     failures: Mapping[str, str],
     manual_counts: pd.DataFrame | None,
-) -> Results:
+) -> DetectionResults:
     every = [(name, findings) for name, own in found.items() for findings in own.recordings]
     rows = [{"patient": name, **f.row, "szcore_file": _tsv_name(name, f)} for name, f in every]
     recordings = pd.DataFrame(rows, columns=[*_RECORDINGS, "unscored_because", "szcore_file"])
@@ -58,7 +58,7 @@ def tabulate(
     tables["seizures"], seizure_extras = _seizures(patients, found)
     tables["patients"], patient_extras = _patients(catalog, found, failures, tables)
     extras = {"patients": patient_extras, "seizures": seizure_extras}
-    return Results(tables, extras, _cohort(tables))
+    return DetectionResults(tables, extras, _cohort(tables))
 
 
 def _joined(parts: Sequence[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
@@ -167,7 +167,7 @@ def write_szcore(
 ) -> None:
     """Annotations in the two like-shaped folders that the SzCORE tools compare."""
 
-    def write(item: tuple[str, Findings]) -> None:
+    def write(item: tuple[str, RecordingFindings]) -> None:
         own, name = item[1], _tsv_name(*item)
         # A spike-wave score is a ratio to the threshold, where the format wants 0 to 1.
         scores = [f"{score:.2f}" if confident else "n/a" for score in own.events["score"]]
@@ -180,11 +180,11 @@ def write_szcore(
     out.delete_stale("szcore/*")
 
 
-def _tsv_name(patient: str, findings: Findings) -> str:
+def _tsv_name(patient: str, findings: RecordingFindings) -> str:
     return f"sub-{folder_name(patient)}/{folder_name(findings.row['recording'])}_events.tsv"
 
 
-def _tsv(findings: Findings, spans: Spans, scores: Sequence[str]) -> bytes:
+def _tsv(findings: RecordingFindings, spans: Spans, scores: Sequence[str]) -> bytes:
     start, length = findings.row["start"], findings.row["duration_s"]
     clock = start.strftime("%Y-%m-%d %H:%M:%S") if start else "n/a"
     rows: list[tuple[Any, ...]] = [

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from eegstore.cohort.recording import Recording
 from eegstore.detection import events, spike_wave
 from eegstore.detection.epochs import Singles
-from eegstore.detection.findings import Findings, PatientFindings, assess, spans_of
-from eegstore.detection.labels import Labels, labels_of
+from eegstore.detection.findings import PatientFindings, RecordingFindings, assess, spans_of
+from eegstore.detection.labels import RecordingLabels, labels_of
 from eegstore.detection.settings import SpikeWaveSearch
 from eegstore.errors import InputError, suggest
 from eegstore.files.location import Where
@@ -114,8 +114,8 @@ class _Frames:
         )
 
     def search(
-        self, thresholds: NDArray[np.float64], labels: Labels, search: SpikeWaveSearch
-    ) -> tuple[Findings, pd.DataFrame]:
+        self, thresholds: NDArray[np.float64], labels: RecordingLabels, search: SpikeWaveSearch
+    ) -> tuple[RecordingFindings, pd.DataFrame]:
         """The findings, and a row for each minute that holds signal."""
         n_minutes = math.ceil(labels.recording.duration_s / 60)
         flagged, signal_s = [], np.zeros(n_minutes)

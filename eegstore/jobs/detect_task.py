@@ -12,8 +12,8 @@ from eegstore.cohort.patient import Event
 from eegstore.detection import events, folds, scoring
 from eegstore.detection.detector import ICTAL, NO_SIGNAL, Detector
 from eegstore.detection.examples import LEFT_OUT, MOST_EXAMPLES, Examples, pooled
-from eegstore.detection.findings import Findings, PatientFindings, assess
-from eegstore.detection.labels import Labels, labels_of
+from eegstore.detection.findings import PatientFindings, RecordingFindings, assess
+from eegstore.detection.labels import RecordingLabels, labels_of
 from eegstore.detection.settings import NetworkSearch
 from eegstore.detection.systems import System
 from eegstore.jobs.detect_blocks import StoredWindows, stored_windows
@@ -28,7 +28,7 @@ _UNCUT = np.empty(0, np.int64)
 
 
 @dataclass(frozen=True)
-class Case:
+class PatientSearch:
     """One patient, and how to search them."""
 
     catalog: Catalog
@@ -77,18 +77,18 @@ class Case:
         return replace(found, detector=final.to_document())
 
     @cached_property
-    def _labels(self) -> dict[str, Labels]:
+    def _labels(self) -> dict[str, RecordingLabels]:
         return labels_of(self.catalog.patient(self.patient), self.artefacts)
 
     @cached_property
     def _contents(self) -> dict[str, set[str]]:
         return identities(self.catalog.manifest(self.patient))
 
-    def _recordings(self) -> Iterator[tuple[StoredWindows, Labels]]:
+    def _recordings(self) -> Iterator[tuple[StoredWindows, RecordingLabels]]:
         for stored in stored_windows(self.catalog, self.patient, self.feature_set):
             yield stored, self._labels[stored.recording.name]
 
-    def _identities(self, labels: Labels) -> frozenset[str]:
+    def _identities(self, labels: RecordingLabels) -> frozenset[str]:
         """A recording is known again by its names in a new store, and by its content if renamed."""
         recording = labels.recording
         named = digest(self.patient, recording.name, recording.start, recording.duration_s)
@@ -127,11 +127,11 @@ class Case:
     def _search_recording(
         self,
         stored: StoredWindows,
-        labels: Labels,
+        labels: RecordingLabels,
         spans: Sequence[tuple[int, int, int]],
         cuts: Times,
         detectors: Mapping[int, Detector],
-    ) -> Findings:
+    ) -> RecordingFindings:
         ictal_epochs, counts, silent_s = [], np.zeros(len(scoring.EPOCH_COUNTS), np.int64), 0
         for stretch, start, stop in spans:
             for rows, values in stored.blocks(start, stop):
@@ -161,7 +161,9 @@ class Case:
         return assess(labels, found, searched, doubt, no_signal_hours=silent_s / 3600, **scored)
 
 
-def _stretch_rows(stored: StoredWindows, labels: Labels, cuts: Times) -> list[tuple[int, int, int]]:
+def _stretch_rows(
+    stored: StoredWindows, labels: RecordingLabels, cuts: Times
+) -> list[tuple[int, int, int]]:
     """Each stretch in which epochs of the recording start, with their first row and their end."""
     edges = [0, *np.searchsorted(stored.starts, cuts - labels.origin).tolist(), len(stored.starts)]
     return [(number, *rows) for number, rows in enumerate(pairwise(edges)) if rows[0] < rows[1]]

@@ -16,7 +16,7 @@ from eegstore.envelopes.differences import (
 )
 from eegstore.envelopes.display import Outline, outline
 from eegstore.envelopes.margins import margin_names
-from eegstore.envelopes.timeline import Span, Timeline
+from eegstore.envelopes.timeline import Span, StayAxis
 from eegstore.errors import InputError, suggest
 from eegstore.store.catalog import Catalog
 from eegstore.store.features import PatientFeatures
@@ -36,7 +36,7 @@ def band_named(typed: str) -> str:
 
 
 class PatientEnvelopes:
-    def __init__(self, catalog: Catalog, timeline: Timeline, feature_set: str) -> None:
+    def __init__(self, catalog: Catalog, timeline: StayAxis, feature_set: str) -> None:
         self.timeline = timeline
         self._features = features = PatientFeatures(catalog, timeline.patient.name, feature_set)
         self.channels, self.missing = features.channels, features.missing

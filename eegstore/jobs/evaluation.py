@@ -21,7 +21,7 @@ from eegstore.prediction.clock import clock_baseline
 from eegstore.prediction.intervals import MINUTE, NEVER, SECOND
 from eegstore.prediction.placement import clock_text
 from eegstore.prediction.predictor import Learner
-from eegstore.prediction.protocols import Run, run_protocol
+from eegstore.prediction.protocols import ProtocolRun, run_protocol
 from eegstore.prediction.results import PatientResult
 from eegstore.prediction.saved import Usage, pack_predictor
 from eegstore.prediction.settings import Inputs
@@ -36,7 +36,7 @@ NOT_CONVERGED = "the classifier stopped at its limit of iterations"
 
 
 @dataclass(frozen=True)
-class Plan:
+class EvaluationPlan:
     """All that shapes a patient's result, beside the patient's own data."""
 
     protocol: Protocol
@@ -51,7 +51,11 @@ class Plan:
 
 
 def evaluate_patients(
-    catalog: Catalog, plan: Plan, patients: Sequence[str], folder: StudyFolder, runner: Runner
+    catalog: Catalog,
+    plan: EvaluationPlan,
+    patients: Sequence[str],
+    folder: StudyFolder,
+    runner: Runner,
 ) -> JobResult:
     def prepare(patient: str) -> tuple[str | None, Task[PatientResult] | None]:
         features = PatientFeatures(catalog, patient, plan.feature_set)
@@ -78,7 +82,7 @@ def evaluate_patients(
     return JobResult(len(tasks) - len(failures), n_skipped, dict(sorted(failures.items())))
 
 
-def evaluate_patient(catalog: Catalog, patient: str, plan: Plan) -> PatientResult:
+def evaluate_patient(catalog: Catalog, patient: str, plan: EvaluationPlan) -> PatientResult:
     features = PatientFeatures(catalog, patient, plan.feature_set)
     case = study_inputs.case_of(features, plan.protocol)
     # The order of a sum depends on the number of threads, and the results must not.
@@ -93,7 +97,7 @@ def evaluate_patient(catalog: Catalog, patient: str, plan: Plan) -> PatientResul
 
 
 def _evaluated(
-    case: Case, features: PatientFeatures, quality: PatientFeatures | None, plan: Plan
+    case: Case, features: PatientFeatures, quality: PatientFeatures | None, plan: EvaluationPlan
 ) -> PatientResult:
     timeline, parts, inputs = case.timeline, case.timeline.parts(), plan.inputs
     names = study_inputs.feature_names(inputs.features, features.names)
@@ -124,7 +128,11 @@ def _evaluated(
 
 
 def _usage(
-    case: Case, features: PatientFeatures, values: WindowValues, run: Run, plan: Plan
+    case: Case,
+    features: PatientFeatures,
+    values: WindowValues,
+    run: ProtocolRun,
+    plan: EvaluationPlan,
 ) -> Usage:
     dated = case.placement.dated
     known_by = identities(features.manifest)
@@ -149,11 +157,13 @@ def _usage(
     )
 
 
-def _quality(catalog: Catalog, plan: Plan, patient: str) -> PatientFeatures | None:
+def _quality(catalog: Catalog, plan: EvaluationPlan, patient: str) -> PatientFeatures | None:
     return PatientFeatures(catalog, patient, plan.quality_set) if plan.quality_set else None
 
 
-def _key(plan: Plan, features: PatientFeatures, quality: PatientFeatures | None) -> str | None:
+def _key(
+    plan: EvaluationPlan, features: PatientFeatures, quality: PatientFeatures | None
+) -> str | None:
     if plan.classifier is None:
         return None
     patient, by_focus = features.patient, plan.inputs.channels == "focus"

@@ -28,7 +28,7 @@ _MAINS_CHECK_CHANNELS = 8
 
 
 @dataclass(frozen=True)
-class Order:
+class FeatureOrder:
     """The families that one recording lacks."""
 
     patient: str
@@ -48,14 +48,16 @@ class Receipt:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class FeatureRecipe:
     store: Location
     settings: FeatureSet
     families: tuple[tuple[Family, StoredFamily], ...]
     block_samples: int = pipeline.BLOCK_SAMPLES
 
 
-def compute_batch(recipe: Recipe, orders: Sequence[Order]) -> list[Outcome[Receipt]] | FeatureError:
+def compute_batch(
+    recipe: FeatureRecipe, orders: Sequence[FeatureOrder]
+) -> list[Outcome[Receipt]] | FeatureError:
     """While one recording is computed, the next is fetched and the last is uploaded."""
     jobs = (_RecordingJob(recipe, order) for order in orders)
     outcomes: list[Future[Outcome[Receipt]]] = []
@@ -105,7 +107,7 @@ def _name_of(typed: str, channels: Sequence[Channel]) -> str | None:
 
 
 class _RecordingJob:
-    def __init__(self, recipe: Recipe, order: Order) -> None:
+    def __init__(self, recipe: FeatureRecipe, order: FeatureOrder) -> None:
         self.recipe, self.order = recipe, order
         self.fault: FeatureError | None = None
         self._settings = recipe.settings
@@ -198,7 +200,7 @@ class _RecordingJob:
     def _blocks(self, runs: list[Run], n_samples: int, families: list[Family]) -> Iterator[Block]:
         settings = self._settings.without_filters() if families[0].unfiltered else self._settings
         sources = [
-            pipeline.Source(
+            pipeline.SignalSource(
                 reader.stream(run.first, run.first + run.length, rows),
                 reader.group.rate,
                 reader.gain[rows],

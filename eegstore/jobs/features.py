@@ -14,7 +14,13 @@ from eegstore.features.custom import CustomFeature, FeatureError
 from eegstore.features.family import Family
 from eegstore.features.settings import FeatureSet
 from eegstore.jobs.commits import Committer
-from eegstore.jobs.feature_task import DEFAULT_MAINS, Order, Receipt, Recipe, compute_batch
+from eegstore.jobs.feature_task import (
+    DEFAULT_MAINS,
+    FeatureOrder,
+    FeatureRecipe,
+    Receipt,
+    compute_batch,
+)
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
 from eegstore.store import layout
@@ -51,7 +57,7 @@ def compute_feature_set(
     failures: dict[str, str] = {}
     if orders or catalog.feature_sets.get(settings.name) != definition:
         pairs = tuple(zip(families, definition.families, strict=True))
-        recipe = Recipe(catalog.location, settings, pairs, block_samples)
+        recipe = FeatureRecipe(catalog.location, settings, pairs, block_samples)
         with writing(catalog):
             # A set with a user's function is defined last, once the function has proved sound.
             if not any(isinstance(family, CustomFeature) for family in families):
@@ -123,7 +129,9 @@ def _definition(settings: FeatureSet, families: Sequence[Family]) -> StoredSet:
     )
 
 
-def _orders(catalog: Catalog, definition: StoredSet, patients: Sequence[str]) -> Iterator[Order]:
+def _orders(
+    catalog: Catalog, definition: StoredSet, patients: Sequence[str]
+) -> Iterator[FeatureOrder]:
     keys = [family.key for family in definition.families]
 
     def complete(patient: str) -> bool:
@@ -138,16 +146,18 @@ def _orders(catalog: Catalog, definition: StoredSet, patients: Sequence[str]) ->
                 units = {key: manifest.features.get(key, {}).get(recording.name) for key in keys}
                 missing = tuple(key for key, unit in units.items() if not unit or unit.damaged)
                 if missing and (signals := manifest.signals.get(recording.name)):
-                    yield Order(manifest.patient.name, recording, signals, missing)
+                    yield FeatureOrder(manifest.patient.name, recording, signals, missing)
 
 
-def _weight(order: Order) -> float:
+def _weight(order: FeatureOrder) -> float:
     group = order.recording.main_group
     per_second = float(group.rate) * len(group.channels) if group else 0
     return per_second * float(order.recording.duration_s) + _COST_OF_A_RECORDING
 
 
-def _run(catalog: Catalog, recipe: Recipe, orders: list[Order], runner: Runner) -> dict[str, str]:
+def _run(
+    catalog: Catalog, recipe: FeatureRecipe, orders: list[FeatureOrder], runner: Runner
+) -> dict[str, str]:
     title = (
         "Features" if recipe.settings.name == "default" else f"Features ({recipe.settings.name})"
     )
@@ -178,7 +188,7 @@ def _with_receipts(manifest: Manifest, receipts: list[Receipt]) -> Manifest:
     return manifest.with_features(unit for receipt in receipts for unit in receipt.units)
 
 
-def _withdraw(catalog: Catalog, key: str, orders: Iterable[Order]) -> None:
+def _withdraw(catalog: Catalog, key: str, orders: Iterable[FeatureOrder]) -> None:
     """Take back what this run has committed of a faulty family."""
     made: dict[str, set[str]] = defaultdict(set)
     for order in orders:

@@ -11,12 +11,12 @@ from eegstore.errors import InputError, listed
 from eegstore.files.location import Location
 from eegstore.jobs.commits import Committer
 from eegstore.jobs.ingest_ledger import IN_MEMORY, Statement, Update, updated
-from eegstore.jobs.ingest_plan import Plan, refuse_imported
+from eegstore.jobs.ingest_plan import IngestPlan, refuse_imported
 from eegstore.jobs.ingest_problems import problems_of, warn
-from eegstore.jobs.ingest_task import Order, Reading, store_batch, stream, survey
+from eegstore.jobs.ingest_task import IngestOrder, Reading, store_batch, stream, survey
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
-from eegstore.readers.annotations import Labels
+from eegstore.readers.annotations import FileLabels
 from eegstore.readers.arrays import Sliceable
 from eegstore.readers.layouts.listing import Details
 from eegstore.readers.signals import digest_of
@@ -31,7 +31,7 @@ _TASK_BYTES = 1e9  # a few seconds
 _COST_OF_A_FILE = 4e6  # its requests and small objects, as bytes
 
 
-def carry_out(plan: Plan, catalog: Catalog, runner: Runner) -> JobResult:
+def carry_out(plan: IngestPlan, catalog: Catalog, runner: Runner) -> JobResult:
     """With nothing to do, nothing is written, so this also works on a read-only store."""
     touched, n_done = set(plan.relabelled), 0
     if plan.changed:
@@ -56,7 +56,7 @@ def carry_out(plan: Plan, catalog: Catalog, runner: Runner) -> JobResult:
     )
 
 
-def rehearse(plan: Plan, catalog: Catalog, runner: Runner) -> list[Manifest]:
+def rehearse(plan: IngestPlan, catalog: Catalog, runner: Runner) -> list[Manifest]:
     """The source's patients as an ingest would leave them, from headers and labels alone."""
     orders = [order._replace(with_samples=False) for order in plan.orders]
     updates = defaultdict(list)
@@ -82,7 +82,7 @@ def ingest_in_memory(
     refuse_imported(before)
     reading = Reading(IN_MEMORY, tuple(seizure_labels), labels_per_file=not seizure_labels)
     version = digest_of(signals.read(*piece).tobytes() for piece in signals.pieces())
-    details = Details(None if seizures is None else Labels(seizures))
+    details = Details(None if seizures is None else FileLabels(seizures))
     record, recording, rows = survey(signals, details, reading, version)
     assert recording is not None
     key = layout.digest(reading.source, name)
@@ -96,13 +96,13 @@ def ingest_in_memory(
     return JobResult(int(not held), int(held), {}, str(catalog.location))
 
 
-def _of_labels(plan: Plan) -> list[Order]:
+def _of_labels(plan: IngestPlan) -> list[IngestOrder]:
     return [order for order in plan.orders if order.update.recording is None]
 
 
 def _updates(
-    plan: Plan, store: Location, runner: Runner, orders: list[Order]
-) -> Iterator[tuple[Order, Update]]:
+    plan: IngestPlan, store: Location, runner: Runner, orders: list[IngestOrder]
+) -> Iterator[tuple[IngestOrder, Update]]:
     """Failures go into the plan."""
     needs = [order.files.location for order in orders[:1]]
     writes = any(order.with_samples for order in orders)
@@ -116,7 +116,7 @@ def _updates(
             yield order, outcome.value
 
 
-def _weight(order: Order) -> float:
+def _weight(order: IngestOrder) -> float:
     return _COST_OF_A_FILE + sum(
         entry.size for entry in (order.files.main, *order.files.companions)
     )

@@ -11,7 +11,7 @@ from eegstore.files.location import Location
 from eegstore.jobs.ingest_ledger import FileRecord, Ledger, Statement, Update, updated
 from eegstore.jobs.ingest_names import aliases_of, new_names, recording_names
 from eegstore.jobs.ingest_tables import Tables
-from eegstore.jobs.ingest_task import READER_VERSION, Order, Reading, Survey, survey_batch
+from eegstore.jobs.ingest_task import READER_VERSION, IngestOrder, Reading, Survey, survey_batch
 from eegstore.jobs.runner import Outcome, Runner, attempt
 from eegstore.readers.layouts.detect import list_source
 from eegstore.readers.layouts.listing import Details, Listed, Listing, Source
@@ -27,13 +27,13 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".txt", ".parquet", ".csv.gz
 
 
 @dataclass
-class Plan:
+class IngestPlan:
     layout: str
     reading: Reading
     manifests: dict[str, Manifest]  # of every patient concerned, as they were
     statements: dict[str, Statement] = field(default_factory=dict)
     ready: dict[str, list[Update]] = field(default_factory=lambda: defaultdict(list))
-    orders: list[Order] = field(default_factory=list)
+    orders: list[IngestOrder] = field(default_factory=list)
     relabelled: set[str] = field(default_factory=set)  # stored patients whose labels change
     withdrawn: dict[str, list[str]] = field(default_factory=dict)  # see `updated`
     failures: dict[str, str] = field(default_factory=dict)
@@ -49,7 +49,9 @@ class Plan:
         return updated(manifest, changes, self.reading.source, said, withdrawn)
 
 
-def make_plan(root: Location, catalog: Catalog, settings: IngestSettings, runner: Runner) -> Plan:
+def make_plan(
+    root: Location, catalog: Catalog, settings: IngestSettings, runner: Runner
+) -> IngestPlan:
     source, layout_name, listing = list_source(root, settings)
     reading = Reading(
         layout.digest(str(source.root)),
@@ -76,7 +78,7 @@ def make_plan(root: Location, catalog: Catalog, settings: IngestSettings, runner
     manifests = dict(
         zip(patients, catalog.location.each(catalog.latest_manifest, patients), strict=True)
     )
-    plan = Plan(
+    plan = IngestPlan(
         layout_name, reading, manifests, failures=listing.failures, warnings=listing.warnings
     )
     planner = _Planner(plan, files, settings, runner)
@@ -116,7 +118,7 @@ def refuse_imported(manifest: Manifest) -> None:
 class _Planner:
     def __init__(
         self,
-        plan: Plan,
+        plan: IngestPlan,
         files: dict[str, dict[str, Listed]],
         settings: IngestSettings,
         runner: Runner,
@@ -295,7 +297,7 @@ class _Planner:
             self._plan.changed.append(f"{item.patient}/{name}")
         with_samples = recording is not None and not held
         self._plan.orders.append(
-            Order(
+            IngestOrder(
                 item.patient, item.files, Update(key, record, recording), survey.rows, with_samples
             )
         )

@@ -16,7 +16,7 @@ from eegstore.errors import listed
 from eegstore.files.location import Location
 from eegstore.jobs.ingest_ledger import FileRecord, Update
 from eegstore.jobs.runner import Outcome, attempt
-from eegstore.readers.annotations import Labels, labels_of
+from eegstore.readers.annotations import FileLabels, labels_of
 from eegstore.readers.formats import open_recording
 from eegstore.readers.grouping import group_channels, namesake
 from eegstore.readers.layouts.listing import Details
@@ -50,7 +50,7 @@ class Survey(NamedTuple):
     rows: Rows
 
 
-class Order(NamedTuple):
+class IngestOrder(NamedTuple):
     patient: str
     files: FileSet
     update: Update
@@ -71,15 +71,17 @@ def survey_batch(
     )
 
 
-def store_batch(store: Location, reading: Reading, batch: Sequence[Order]) -> list[Outcome[Update]]:
-    def one(order: Order) -> Update:
+def store_batch(
+    store: Location, reading: Reading, batch: Sequence[IngestOrder]
+) -> list[Outcome[Update]]:
+    def one(order: IngestOrder) -> Update:
         with open_recording(order.files) as signals:
             if order.with_samples:
                 return stream(signals, store, order.patient, order.update, order.rows, reading)
             signals.scan()
             return _with_annotations(order.update, signals, reading)
 
-    def outcome(order: Order) -> Outcome[Update]:
+    def outcome(order: IngestOrder) -> Outcome[Update]:
         return attempt(order.files.main.path, partial(one, order))
 
     if store.is_local and batch[0].files.root.is_local:
@@ -96,7 +98,7 @@ def survey(signals: Signals, details: Details, reading: Reading, version: object
     if signals.channels and not groups:
         signals.refuse("all its channels are placeholders")
     start, clock = details.start or signals.start, _clock(signals, details, reading)
-    sidecar, probes = details.labels or Labels(), signals.probes()
+    sidecar, probes = details.labels or FileLabels(), signals.probes()
     shape = [[(c.name, str(group.rate)) for c in group.channels] for group in groups]
     samples = layout.digest(shape, signals.segments, digest_of(probes))
     content = layout.digest(samples, sidecar)

@@ -19,8 +19,8 @@ from eegstore.files.location import Where
 from eegstore.files.result_folder import ResultFolder
 from eegstore.jobs.lookup import find_recording
 from eegstore.jobs.runner import Runner
-from eegstore.jobs.spikes_search import Recipe
-from eegstore.jobs.spikes_work import Order, Work
+from eegstore.jobs.spikes_search import SpikeRecipe
+from eegstore.jobs.spikes_work import SpikeOrder, Work
 from eegstore.readers.events import event_times
 from eegstore.readers.table import Table, column_key, read_table
 from eegstore.spikes.descriptors import FLAWS, NAMES
@@ -46,7 +46,7 @@ _SYNONYMS = {"label": "is_spike spike class type event_type trial_type descripti
 
 
 def read_marks(
-    where: Where, catalog: Catalog, recipe: Recipe, day_first: bool | None
+    where: Where, catalog: Catalog, recipe: SpikeRecipe, day_first: bool | None
 ) -> pd.DataFrame:
     """`patient`, `recording`, `channel`, `onset_s`, `duration_s` and `is_spike`, all checked."""
     optional = ("recording", "end", "duration", "label", "date")
@@ -84,7 +84,7 @@ def read_marks(
 def describe_marks(
     marks: pd.DataFrame,
     catalog: Catalog,
-    recipe: Recipe,
+    recipe: SpikeRecipe,
     out: ResultFolder,
     runner: Runner,
     seed: int,
@@ -180,19 +180,23 @@ def _by_recording(names: NDArray[Any], events: list[Event]) -> dict[tuple[str, s
 
 
 def _orders(
-    marks: pd.DataFrame, catalog: Catalog, recipe: Recipe, seed: int | None
-) -> Iterator[Order]:
+    marks: pd.DataFrame, catalog: Catalog, recipe: SpikeRecipe, seed: int | None
+) -> Iterator[SpikeOrder]:
     for _, own in marks.groupby(["patient", "recording"]):
         patient, name = own["patient"].iloc[0], own["recording"].iloc[0]
         manifest = catalog.manifest(patient)
         recording = manifest.patient.recording(name)
         key = layout.digest(recipe.key(recording), own.to_numpy().tolist(), seed)
         work = partial(_describe, recipe, recording, manifest.signals[name], own, seed)
-        yield Order(patient, recording, key, work, 1e5 * len(own))
+        yield SpikeOrder(patient, recording, key, work, 1e5 * len(own))
 
 
 def _describe(
-    recipe: Recipe, recording: Recording, unit: SignalUnit, marks: pd.DataFrame, seed: int | None
+    recipe: SpikeRecipe,
+    recording: Recording,
+    unit: SignalUnit,
+    marks: pd.DataFrame,
+    seed: int | None,
 ) -> Arrays:
     """With a seed, each mark also brings an unmarked candidate from its surroundings."""
     rng, rows, descriptors = np.random.default_rng(seed), [], []

@@ -14,7 +14,7 @@ from eegstore.features.montage import Montage, build_montage
 from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location
 from eegstore.jobs.feature_task import chosen_rows
-from eegstore.jobs.spikes_work import Order
+from eegstore.jobs.spikes_work import SpikeOrder
 from eegstore.spikes.model import SpikeModel
 from eegstore.spikes.preprocess import LOWEST_RATE, Grid
 from eegstore.spikes.rate import spike_rate
@@ -37,7 +37,7 @@ class Derivation(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Recipe:
+class SpikeRecipe:
     store: Location
     signal: FeatureSet  # its `montage` and `channels` count
     model: SpikeModel | None = None
@@ -66,7 +66,9 @@ class Recipe:
         ]
 
 
-def search_orders(catalog: Catalog, recipe: Recipe, patients: Sequence[str]) -> Iterator[Order]:
+def search_orders(
+    catalog: Catalog, recipe: SpikeRecipe, patients: Sequence[str]
+) -> Iterator[SpikeOrder]:
     """In order of patient, recording and time."""
     verdict = layout.digest(recipe.model and recipe.model.to_document(), recipe.cutoff)
     with_slow = []
@@ -88,13 +90,15 @@ def search_orders(catalog: Catalog, recipe: Recipe, patients: Sequence[str]) -> 
             for piece in sorted(pieces):
                 key = layout.digest(recipe.key(recording), verdict, recipe.piece_s, piece)
                 work = partial(_search_piece, recipe, recording, unit, piece * recipe.piece_s)
-                yield Order(patient, recording, key, work, n_samples)
+                yield SpikeOrder(patient, recording, key, work, n_samples)
     if with_slow:
         message = "Channels below %d Hz are left out of %d recording(s), such as %s."
         log.warning(message, LOWEST_RATE, len(with_slow), with_slow[0])
 
 
-def _search_piece(recipe: Recipe, recording: Recording, unit: SignalUnit, from_s: int) -> Arrays:
+def _search_piece(
+    recipe: SpikeRecipe, recording: Recording, unit: SignalUnit, from_s: int
+) -> Arrays:
     derivations = recipe.derivations(recording)
     tally = Tally([name for d in derivations for name in d.montage.channels], recording.start)
     for derivation in derivations:
@@ -111,7 +115,12 @@ def _search_piece(recipe: Recipe, recording: Recording, unit: SignalUnit, from_s
 
 
 def _search_run(
-    recipe: Recipe, reader: SignalReader, derivation: Derivation, run: Run, own: range, tally: Tally
+    recipe: SpikeRecipe,
+    reader: SignalReader,
+    derivation: Derivation,
+    run: Run,
+    own: range,
+    tally: Tally,
 ) -> None:
     group, rows, montage = derivation
     grid = Grid.of(group.rate)
@@ -119,7 +128,9 @@ def _search_run(
     start, stop = max(0, own.start - margin), min(run.length, own.stop + margin)
     chunks = reader.stream(run.first + start, run.first + stop, rows)
     gain, offset = reader.gain[rows], reader.offset[rows]
-    source = pipeline.Source(chunks, group.rate, gain, offset, recipe.signal.without_filters())
+    source = pipeline.SignalSource(
+        chunks, group.rate, gain, offset, recipe.signal.without_filters()
+    )
     # Blocks as the feature gets them, but with a window for every sample and both margins.
     every_sample = pipeline.Windowing(grid.rate, 1, 1)
     family = replace(spike_rate(recipe.signal), before_s=MARGIN_S, after_s=MARGIN_S)

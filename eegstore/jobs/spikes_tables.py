@@ -7,7 +7,7 @@ from itertools import groupby
 import pandas as pd
 
 from eegstore.files.result_folder import ResultFolder
-from eegstore.jobs.spikes_work import Order, Work
+from eegstore.jobs.spikes_work import SpikeOrder, Work
 from eegstore.spikes import tally
 from eegstore.spikes.descriptors import NAMES
 from eegstore.store.layout import folder_name
@@ -16,7 +16,9 @@ TABLES = ("spikes", "rates", "waveforms", "channels")
 DESCRIPTORS = "descriptors/*.parquet"
 
 
-def write_tables(out: ResultFolder, work: Work, orders: Sequence[Order]) -> dict[str, pd.DataFrame]:
+def write_tables(
+    out: ResultFolder, work: Work, orders: Sequence[SpikeOrder]
+) -> dict[str, pd.DataFrame]:
     """Write `TABLES` and the descriptors. Returns all but the spikes, which can be millions."""
     parts: dict[str, list[pd.DataFrame]] = {name: [] for name in TABLES[1:]}
 

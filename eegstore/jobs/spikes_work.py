@@ -25,7 +25,7 @@ _COST_OF_A_PIECE = 1e6  # its requests, as samples
 
 
 @dataclass(frozen=True)
-class Order:
+class SpikeOrder:
     """A piece of work on one recording."""
 
     patient: str
@@ -46,7 +46,7 @@ class Work:
         self._out, self._kind = out, kind
 
     def complete(
-        self, title: str, orders: Sequence[Order], runner: Runner, store: Location
+        self, title: str, orders: Sequence[SpikeOrder], runner: Runner, store: Location
     ) -> JobResult:
         """Do the missing pieces, and drop these patients' outdated ones. Counts recordings."""
         held = set(self._out.held(PIECES))
@@ -67,10 +67,10 @@ class Work:
         n_all, n_tried = (len({order.name for order in some}) for some in (orders, missing))
         return JobResult(n_tried - len(failures), n_all - n_tried, dict(sorted(failures.items())))
 
-    def read(self, orders: Sequence[Order]) -> list[Arrays]:
+    def read(self, orders: Sequence[SpikeOrder]) -> list[Arrays]:
         return self._out.location.each(self._read, orders)
 
-    def _read(self, order: Order) -> Arrays:
+    def _read(self, order: SpikeOrder) -> Arrays:
         file = self._out.location / self._name(order)
         try:
             return archive.unpack(file.read())[1]
@@ -79,17 +79,17 @@ class Work:
                 raise
             raise InputError(f"{file} is damaged or gone. Delete it and run again.") from None
 
-    def _name(self, order: Order) -> str:
+    def _name(self, order: SpikeOrder) -> str:
         return f"work/{self._kind}/{layout.folder_name(order.patient)}/{order.key}.npz"
 
 
-def _weight(order: Order) -> float:
+def _weight(order: SpikeOrder) -> float:
     return order.n_samples + _COST_OF_A_PIECE
 
 
-def _do(batch: Sequence[Order]) -> list[Outcome[bytes]]:
+def _do(batch: Sequence[SpikeOrder]) -> list[Outcome[bytes]]:
     return [attempt(order.name, partial(_packed, order)) for order in batch]
 
 
-def _packed(order: Order) -> bytes:
+def _packed(order: SpikeOrder) -> bytes:
     return archive.pack({}, order.work())

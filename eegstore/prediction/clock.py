@@ -6,7 +6,7 @@ from sklearn.linear_model import LogisticRegression
 from eegstore.prediction.alarms import Decisions
 from eegstore.prediction.intervals import HOUR
 from eegstore.prediction.predictor import Learner
-from eegstore.prediction.protocols import Run, run_protocol
+from eegstore.prediction.protocols import ProtocolRun, run_protocol
 from eegstore.prediction.settings import Inputs
 from eegstore.prediction.timeline import NotEvaluableError, Timeline
 from eegstore.prediction.values import Values, WindowValues
@@ -17,7 +17,7 @@ _NAMES = ("sin_24h", "sin_12h", "cos_24h", "cos_12h")  # two harmonics allow two
 
 def clock_baseline(
     timeline: Timeline, parts: dict[str, tuple[int, int]], rival: Decisions, seed: int
-) -> Run | None:
+) -> ProtocolRun | None:
     """The same protocol on the clock alone, deciding on the held-out windows that its rival did.
 
     None if the training part has nothing to learn from.

@@ -31,7 +31,7 @@ class Candidate(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Run:
+class ProtocolRun:
     """What a protocol came to."""
 
     parts: dict[str, tuple[int, int]]
@@ -47,7 +47,9 @@ class Run:
         return min(self.candidates, key=Candidate.rank, default=None)
 
 
-def run_protocol(timeline: Timeline, parts: dict[str, tuple[int, int]], learner: Learner) -> Run:
+def run_protocol(
+    timeline: Timeline, parts: dict[str, tuple[int, int]], learner: Learner
+) -> ProtocolRun:
     protocol, training = timeline.protocol, timeline.between(*parts["training"])
     fitted: dict[int, Predictor] = {}
     if "tuning" in parts:
@@ -80,7 +82,7 @@ def run_protocol(timeline: Timeline, parts: dict[str, tuple[int, int]], learner:
     held_out = timeline.between(start, NEVER)
     scores, forecast = _decide(held_out, predictors, learner)
     decisions, last = Decisions(held_out, scores, sop), max(predictors)
-    return Run(parts, candidates, threshold, decisions, forecast, predictors[last], last)
+    return ProtocolRun(parts, candidates, threshold, decisions, forecast, predictors[last], last)
 
 
 def _leaving_one_out(training: Timeline, learner: Learner) -> list[Decisions]:

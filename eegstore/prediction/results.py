@@ -11,7 +11,7 @@ from eegstore.prediction.case import Case
 from eegstore.prediction.forecasts import Forecast
 from eegstore.prediction.intervals import HOUR, MINUTE, SECOND, Intervals, Times
 from eegstore.prediction.placement import clock_text
-from eegstore.prediction.protocols import Run
+from eegstore.prediction.protocols import ProtocolRun
 from eegstore.prediction.surrogates import surrogate_test
 from eegstore.prediction.timeline import UNPLACED, Timeline
 from eegstore.stats.chance import ALPHA, random_predictor
@@ -57,7 +57,7 @@ def evaluated(
     threshold: float,
     forecast: Forecast | None,
     *,
-    clock: Run | None,
+    clock: ProtocolRun | None,
     seed: int,
     tuning: Decisions | None = None,
 ) -> PatientResult:

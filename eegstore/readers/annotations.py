@@ -28,7 +28,7 @@ class Annotation(NamedTuple):
     attributes: Mapping[str, Value] | None = None
 
 
-class Labels(NamedTuple):
+class FileLabels(NamedTuple):
     """Events of one file, placed by `offset_s` alone."""
 
     seizures: tuple[Event, ...] = ()
@@ -36,7 +36,7 @@ class Labels(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def labels_of(annotations: Iterable[Annotation], seizure_labels: Sequence[str]) -> Labels:
+def labels_of(annotations: Iterable[Annotation], seizure_labels: Sequence[str]) -> FileLabels:
     """A seizure is one annotation with a duration, or an onset and the next end."""
     patterns = tuple(tidy(label).lower() for label in seizure_labels)
     seizures: list[Event] = []
@@ -70,7 +70,7 @@ def labels_of(annotations: Iterable[Annotation], seizure_labels: Sequence[str]) 
         )
     if n_lone_ends:
         notes.append("the end of a seizure is marked with no onset before it in the file")
-    return Labels(tuple(seizures), tuple(joined_stages(stages)), tuple(notes))
+    return FileLabels(tuple(seizures), tuple(joined_stages(stages)), tuple(notes))
 
 
 @lru_cache(maxsize=1024)

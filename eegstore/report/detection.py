@@ -14,32 +14,32 @@ from eegstore.detection.spike_wave import BANDS_HZ
 from eegstore.files.location import Location
 from eegstore.files.result_folder import ResultFolder
 from eegstore.jobs.detect_figure import Panels
-from eegstore.jobs.detect_results import Results
+from eegstore.jobs.detect_results import DetectionResults
 from eegstore.jobs.detect_task import BRIDGE_S
 from eegstore.report.charts import BLUE, GREY, Chart, chart
 from eegstore.report.detection_spike_wave import agreement_charts, three_panel_chart
 from eegstore.report.group_charts import scale_x
 from eegstore.report.page import write_page
 from eegstore.report.strata import strata_section
-from eegstore.stats.strata import Outcome, Strata, stratify
+from eegstore.stats.strata import Endpoint, Strata, stratify
 
-_FALSE_RATE = Outcome("false_per_day", "False detections per day", False, weight="scored_hours")
+_FALSE_RATE = Endpoint("false_per_day", "False detections per day", False, weight="scored_hours")
 _OUTCOMES = (
-    Outcome("sensitivity", "Sensitivity", weight="n_seizures"),
+    Endpoint("sensitivity", "Sensitivity", weight="n_seizures"),
     _FALSE_RATE,
-    Outcome("latency_s", "Latency (s)", share=False, weight="n_detected"),
+    Endpoint("latency_s", "Latency (s)", share=False, weight="n_detected"),
 )
 _MOST_LABELS = 12
 _MOST_SEIZURES_LISTED = 500
 
 
-def compare_groups(results: Results) -> Strata:
+def compare_groups(results: DetectionResults) -> Strata:
     patients, seizures = results.tables["patients"], results.tables["seizures"]
     return stratify(
         patients[patients["status"] == "evaluated"],
         _OUTCOMES,
         seizures[seizures["scored"]],
-        Outcome("detected", "Detected", binary=True),
+        Endpoint("detected", "Detected", binary=True),
         patient_columns=results.extra_columns["patients"],
         seizure_columns=results.extra_columns["seizures"],
     )

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from eegstore.envelopes.display import GUIDES_UV, TOP_UV, Outline, height
-from eegstore.envelopes.timeline import Span, Timeline
+from eegstore.envelopes.timeline import Span, StayAxis
 from eegstore.report.charts import GREY, INK, PALE, RED, image
 
 WIDTH_IN, N_COLUMNS = 12, 1500
@@ -16,7 +16,7 @@ _TALLEST_IN = 100
 
 
 def envelope_figure(
-    timeline: Timeline,
+    timeline: StayAxis,
     outline: Outline,
     rows: Sequence[str],
     *,
@@ -70,7 +70,7 @@ def envelope_figure(
     return image(draw, (WIDTH_IN, 1.4 + row_in * len(rows)), file_format)
 
 
-def _extent(timeline: Timeline) -> str:
+def _extent(timeline: StayAxis) -> str:
     parts = []
     if timeline.midnight is not None:
         parts.append(

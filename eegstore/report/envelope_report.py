@@ -10,7 +10,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from eegstore.envelopes.differences import PREDICTORS
-from eegstore.envelopes.look_alikes import CANDIDATE, PUBLISHED, SEIZURE, TEST, Analysis
+from eegstore.envelopes.look_alikes import CANDIDATE, PUBLISHED, SEIZURE, TEST, LookAlikeAnalysis
 from eegstore.envelopes.roc import roc_curve
 from eegstore.files.location import Location
 from eegstore.files.result_folder import ResultFolder
@@ -28,7 +28,7 @@ _MOST_CANDIDATES = 200
 
 
 def write_envelope_report(
-    out: ResultFolder, summary: Mapping[str, Any], analysis: Analysis | None
+    out: ResultFolder, summary: Mapping[str, Any], analysis: LookAlikeAnalysis | None
 ) -> Location:
     link = Markup('<a href="{}">{}</a>')
     figures = pd.DataFrame(
@@ -47,7 +47,7 @@ def write_envelope_report(
     )
 
 
-def _sections(analysis: Analysis) -> dict[str, Any]:
+def _sections(analysis: LookAlikeAnalysis) -> dict[str, Any]:
     events, performance = analysis.events, analysis.performance
     measured = events[events["reason"] == ""]
     labelled, candidates = (measured[(measured["label"] == CANDIDATE) == b] for b in (False, True))
@@ -84,7 +84,7 @@ def _sections(analysis: Analysis) -> dict[str, Any]:
     }
 
 
-def _coefficients(analysis: Analysis) -> pd.DataFrame:
+def _coefficients(analysis: LookAlikeAnalysis) -> pd.DataFrame:
     columns = {}
     for name, model in analysis.models.items():
         columns[name] = {"intercept": model.intercept, **model.slopes}
@@ -93,7 +93,7 @@ def _coefficients(analysis: Analysis) -> pd.DataFrame:
     return table.rename(index=lambda name: name.replace("_", " ")).reset_index(names="predictor")
 
 
-def _roc_chart(analysis: Analysis, events: pd.DataFrame, who: str) -> Chart:
+def _roc_chart(analysis: LookAlikeAnalysis, events: pd.DataFrame, who: str) -> Chart:
     seizure = (events["label"] == SEIZURE).to_numpy(bool)
 
     def draw(figure: Figure) -> None:

@@ -14,7 +14,7 @@ from eegstore.report.charts import BLUE, GREY, INK, PALE, Chart, chart
 from eegstore.report.formats import p_equals
 from eegstore.stats.factors import NIGHT_HOURS, vigilance_states
 from eegstore.stats.intervals import Floats
-from eegstore.stats.strata import Comparison, Group, Outcome
+from eegstore.stats.strata import Comparison, Endpoint, Group
 
 _FEWEST_FOR_A_BOX = 3
 _STATE_COLOURS = dict(
@@ -97,7 +97,7 @@ def hour_chart(name: str, caption: str, seizures: pd.DataFrame) -> Chart | None:
     return chart(name, f"{caption} The night is shaded.", draw, (9, 2.4))
 
 
-def scale_x(axes: Axes, outcome: Outcome, values: Floats) -> None:
+def scale_x(axes: Axes, outcome: Endpoint, values: Floats) -> None:
     """Shares run to 100%. Rates with a long tail get an axis that is logarithmic above 0."""
     label, positive = outcome.label, values[values > 0]
     if outcome.share:

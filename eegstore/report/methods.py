@@ -5,7 +5,7 @@ from typing import Any
 
 from eegstore._version import __version__
 from eegstore.report.formats import counted, duration, number, text
-from eegstore.stats.cohort import Cohort
+from eegstore.stats.cohort import CohortScores
 from eegstore.stats.paired import WITHIN_PATIENTS
 from eegstore.stats.strata import CLUSTER_HOURS, FEWEST_PATIENTS, FEWEST_SEIZURES
 
@@ -23,7 +23,7 @@ _CLASSIFIERS = {
 _MAIN_PARAMETERS = ("C", "hidden_layer_sizes", "n_estimators")
 
 
-def methods(summary: Section, cohort: Cohort, made: Collection[str]) -> list[str]:
+def methods(summary: Section, cohort: CohortScores, made: Collection[str]) -> list[str]:
     """`made` holds the names of the primary tests that had the data to give a p-value."""
     settings = summary.get("settings", {})
     protocol = settings.get("protocol")
@@ -46,7 +46,7 @@ def methods(summary: Section, cohort: Cohort, made: Collection[str]) -> list[str
     return [" ".join(sentences) for sentences in paragraphs]
 
 
-def _cohort(cohort: Cohort, summary: Section) -> str:
+def _cohort(cohort: CohortScores, summary: Section) -> str:
     patients = counted(cohort.n_patients, "patient")
     synthetic = " The data are synthetic, in whole or in part." if summary.get("synthetic") else ""
     if "settings" not in summary:
@@ -189,7 +189,7 @@ def _alarms(protocol: Section) -> list[str]:
     ]
 
 
-def _chance(cohort: Cohort, protocol: Section | None) -> list[str]:
+def _chance(cohort: CohortScores, protocol: Section | None) -> list[str]:
     if not cohort.n_pooled:
         return []
     ending = ", and was above chance at p < 0.05."

@@ -16,28 +16,28 @@ from eegstore.report.formats import counted, number
 from eegstore.report.group_charts import hour_chart
 from eegstore.report.methods import methods
 from eegstore.report.page import write_page
-from eegstore.report.results import UNNAMED, Results
+from eegstore.report.results import UNNAMED, StudyResults
 from eegstore.report.strata import factor_view, paired_table, strata_section
 from eegstore.report.timeline import timeline_chart
 from eegstore.report.verdict import Verdict, cautions, verdict
 from eegstore.stats import cohort as scores
-from eegstore.stats.cohort import Cohort
-from eegstore.stats.strata import Comparison, Outcome, Strata, comparison_table, stratify
+from eegstore.stats.cohort import CohortScores
+from eegstore.stats.strata import Comparison, Endpoint, Strata, comparison_table, stratify
 from eegstore.stats.studies import compare_studies
 
 _BY_GROUP = (scores.SENSITIVITY, scores.FPR, *scores.WINDOW_RATES, scores.ABOVE_CHANCE)
 _BY_STUDY = (*_BY_GROUP[:2], scores.GAIN, scores.WARNING, *_BY_GROUP[2:])
 _BY_PREDICTOR = (*_BY_STUDY[:4], scores.AUC, scores.BRIER_SKILL, scores.ABOVE_CHANCE)
-_PREDICTED = Outcome("predicted", "Seizures predicted", binary=True)
+_PREDICTED = Endpoint("predicted", "Seizures predicted", binary=True)
 
 
 @dataclass(frozen=True)
-class Analysis:
+class StudyAnalysis:
     """One study's results, and every statistic of them."""
 
-    results: Results
+    results: StudyResults
     evaluated: pd.DataFrame
-    cohort: Cohort
+    cohort: CohortScores
     strata: Strata
     clock: list[Comparison]
     verdict: Verdict
@@ -60,7 +60,7 @@ class Analysis:
         return self.results.patients.assign(**added)
 
 
-def analyse(results: Results) -> Analysis:
+def analyse(results: StudyResults) -> StudyAnalysis:
     evaluated, cohort = scores.evaluated(results.patients), scores.summarise(results.patients)
     seizures = results.seizures
     scored = seizures[seizures["patient"].isin(evaluated["patient"])] if len(seizures) else None
@@ -74,15 +74,17 @@ def analyse(results: Results) -> Analysis:
     )
     both = {"predictor": evaluated, "clock": scores.evaluated(_clock_rows(results.patients))}
     clock = compare_studies(both, _BY_PREDICTOR, factor="clock_baseline")
-    return Analysis(results, evaluated, cohort, strata, clock, verdict(cohort, evaluated, clock))
+    return StudyAnalysis(
+        results, evaluated, cohort, strata, clock, verdict(cohort, evaluated, clock)
+    )
 
 
-def compare(analyses: Sequence[Analysis]) -> list[Comparison]:
+def compare(analyses: Sequence[StudyAnalysis]) -> list[Comparison]:
     return compare_studies({a.results.name: a.evaluated for a in analyses}, _BY_STUDY)
 
 
 def write_prediction_page(
-    out: ResultFolder, analyses: Sequence[Analysis], between: Sequence[Comparison]
+    out: ResultFolder, analyses: Sequence[StudyAnalysis], between: Sequence[Comparison]
 ) -> Location:
     several = len(analyses) > 1
     cohorts = {analysis.results.name: analysis.cohort for analysis in analyses}
@@ -115,13 +117,13 @@ def _clock_rows(patients: pd.DataFrame) -> pd.DataFrame:
     return shared.assign(**own.drop(columns=shared.columns, errors="ignore"))
 
 
-def _scored_differently(analyses: Sequence[Analysis]) -> int:
+def _scored_differently(analyses: Sequence[StudyAnalysis]) -> int:
     """How many patients have another number of scored seizures in another study."""
     counts = pd.concat([a.evaluated.set_index("patient")["n_seizures"] for a in analyses], axis=1)
     return int((counts.nunique(axis=1) > 1).sum())
 
 
-def _view(analysis: Analysis, index: int, *, several: bool) -> dict[str, Any]:
+def _view(analysis: StudyAnalysis, index: int, *, several: bool) -> dict[str, Any]:
     results, evaluated = analysis.results, analysis.evaluated
     prefix = f"{results.name}-" if several else ""
     timelines = {
@@ -181,7 +183,7 @@ def _view(analysis: Analysis, index: int, *, several: bool) -> dict[str, Any]:
     }
 
 
-def _timeline(prefix: str, row: Any, results: Results) -> Chart:
+def _timeline(prefix: str, row: Any, results: StudyResults) -> Chart:
     timeline = results.timelines[row.patient]
     caption = (
         f"{row.n_predicted:.0f} of {counted(row.n_seizures, 'held-out seizure')} predicted, "

@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, PercentFo
 from eegstore.report.charts import BLUE, GREEN, GREY, INK, ORANGE, RED, Chart, chart
 from eegstore.report.formats import p_equals
 from eegstore.report.group_charts import label_rows
-from eegstore.stats.cohort import Cohort, chance_distribution, poolable
+from eegstore.stats.cohort import CohortScores, chance_distribution, poolable
 
 _SMALL = (4.6, 3.1)
 
@@ -120,7 +120,7 @@ def reliability_chart(name: str, bins: pd.DataFrame) -> Chart | None:
     return chart(name, caption, draw, _SMALL)
 
 
-def studies_chart(name: str, cohorts: Mapping[str, Cohort]) -> Chart | None:
+def studies_chart(name: str, cohorts: Mapping[str, CohortScores]) -> Chart | None:
     tested = {study: c for study, c in cohorts.items() if c.n_pooled == c.n_evaluated > 0}
     if not tested:
         return None

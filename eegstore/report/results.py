@@ -24,7 +24,7 @@ _COLUMNS = {
 
 
 @dataclass(frozen=True)
-class Results:
+class StudyResults:
     """One study. From a bare table there are only `patients` and a short `summary`."""
 
     name: str
@@ -42,7 +42,7 @@ class Results:
         return [name for name in named if name in getattr(self, table) and name != "synthetic"]
 
 
-def read_results(sources: Sequence[Location]) -> list[Results]:
+def read_results(sources: Sequence[Location]) -> list[StudyResults]:
     """Every study in these folders and tables, each under a name of its own."""
     studies = [study for source in dict.fromkeys(sources) for study in _read(source)]
     if len(studies) == 1:
@@ -60,7 +60,7 @@ def read_summary(folder: Location) -> dict[str, Any] | None:
     return _read_json(file) if file.stat() else None
 
 
-def _names(study: Results) -> list[str]:
+def _names(study: StudyResults) -> list[str]:
     """What it could be called beside other studies, the shortest first."""
     places = [study.source.name, study.source.parent.name, str(study.source)]
     if study.name == UNNAMED:
@@ -68,7 +68,7 @@ def _names(study: Results) -> list[str]:
     return [study.name, *(f"{study.name} ({place})" for place in places)]
 
 
-def _read(source: Location) -> list[Results]:
+def _read(source: Location) -> list[StudyResults]:
     if source.stat():
         return _from_table(source)
     summary = read_summary(source)
@@ -90,14 +90,14 @@ def _read(source: Location) -> list[Results]:
     )
 
 
-def _from_table(file: Location) -> list[Results]:
+def _from_table(file: Location) -> list[StudyResults]:
     return [
-        Results(summary["study"], file, summary, patients)
+        StudyResults(summary["study"], file, summary, patients)
         for summary, patients in read_patient_table(file)
     ]
 
 
-def _from_folder(folder: Location, summary: dict[str, Any]) -> Results:
+def _from_folder(folder: Location, summary: dict[str, Any]) -> StudyResults:
     tables = {name: _read_table(folder / f"{name}.csv", need) for name, need in _COLUMNS.items()}
     drawn = tables["patients"].reindex(columns=["patient", "timeline"]).dropna()
     # Result folders are often passed on without the patients' own files.
@@ -105,7 +105,7 @@ def _from_folder(folder: Location, summary: dict[str, Any]) -> Results:
     documents = folder.each(lambda file: file.stat() and _read_json(file), files.values())
     timelines = {name: found for name, found in zip(files, documents, strict=True) if found}
     name = str(summary.get("study") or folder.name)
-    return Results(name, folder, summary, **tables, timelines=timelines)
+    return StudyResults(name, folder, summary, **tables, timelines=timelines)
 
 
 def _read_table(file: Location, columns: Sequence[str]) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from eegstore.files.result_folder import ResultFolder
 from eegstore.report import spike_charts
 from eegstore.report.page import write_page
 from eegstore.spikes.tally import summed
-from eegstore.spikes.training import N_COMPONENTS, Training
+from eegstore.spikes.training import N_COMPONENTS, SpikeTraining
 
 _PATIENTS_DRAWN = 20
 
@@ -17,7 +17,7 @@ _PATIENTS_DRAWN = 20
 def write_spike_report(
     out: ResultFolder,
     summary: dict[str, Any],
-    training: Training | None,
+    training: SpikeTraining | None,
     *,
     rates: pd.DataFrame,
     waveforms: pd.DataFrame,
@@ -57,7 +57,7 @@ def _patient_table(channels: pd.DataFrame) -> pd.DataFrame:
     ).reset_index()
 
 
-def _training(training: Training) -> dict[str, Any]:
+def _training(training: SpikeTraining) -> dict[str, Any]:
     used = training.events[training.events["flaw"] == ""]
     spikes, metrics = used[used["is_spike"]], training.metrics.copy()
     for name in ("sensitivity", "specificity", "efficiency"):

@@ -12,7 +12,7 @@ from eegstore.report.charts import Chart
 from eegstore.report.group_charts import box_chart, share_chart
 from eegstore.stats.chance import ALPHA
 from eegstore.stats.finding import Finding
-from eegstore.stats.strata import Comparison, Group, Outcome, Strata
+from eegstore.stats.strata import Comparison, Endpoint, Group, Strata
 
 _REMARKS = {
     "sop_min": " A longer period catches more seizures by chance alone.",
@@ -107,7 +107,7 @@ def _findings(comparisons: Sequence[Comparison], *, with_contrast: bool) -> pd.D
     return pd.DataFrame(rows)
 
 
-def _group_row(group: Group, outcome: Outcome) -> dict[str, object]:
+def _group_row(group: Group, outcome: Endpoint) -> dict[str, object]:
     low, high = (_value(bound, outcome) for bound in group.interval)
     return {
         "outcome": outcome.label,
@@ -143,5 +143,5 @@ def _effect(found: Finding, contrast: str) -> str:
     return f"{found.effect} {formats.fixed(found.effect_size)}{interval}{contrast}"
 
 
-def _value(value: float, outcome: Outcome, decimals: int = 1) -> str:
+def _value(value: float, outcome: Endpoint, decimals: int = 1) -> str:
     return formats.percent(value, decimals) if outcome.share else formats.number(value)

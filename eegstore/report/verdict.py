@@ -8,7 +8,7 @@ import pandas as pd
 
 from eegstore.report.formats import counted, fixed, number, p_equals
 from eegstore.stats.chance import ALPHA
-from eegstore.stats.cohort import GAIN, Cohort, poolable
+from eegstore.stats.cohort import GAIN, CohortScores, poolable
 from eegstore.stats.strata import Comparison
 
 _ZERO_RATE_FLAG = "no false alarms, so p_random is 0"
@@ -20,7 +20,7 @@ class Verdict:
     reasons: list[str]
 
 
-def verdict(cohort: Cohort, evaluated: pd.DataFrame, clock: Sequence[Comparison]) -> Verdict:
+def verdict(cohort: CohortScores, evaluated: pd.DataFrame, clock: Sequence[Comparison]) -> Verdict:
     if not cohort.n_evaluated:
         return Verdict("No patient could be evaluated.", ["The reason is given for each below."])
     gain = next((comparison for comparison in clock if comparison.outcome == GAIN), None)
@@ -30,7 +30,7 @@ def verdict(cohort: Cohort, evaluated: pd.DataFrame, clock: Sequence[Comparison]
     return Verdict(_headline(cohort, gain), [reason for reason in reasons if reason])
 
 
-def cautions(cohort: Cohort, evaluated: pd.DataFrame, *, synthetic: bool) -> list[str]:
+def cautions(cohort: CohortScores, evaluated: pd.DataFrame, *, synthetic: bool) -> list[str]:
     """What a reviewer would ask about."""
     found = []
     if (lucky := (evaluated["fpr_per_hour"] == 0) & (evaluated["n_predicted"] > 0)).any():
@@ -64,7 +64,7 @@ def cautions(cohort: Cohort, evaluated: pd.DataFrame, *, synthetic: bool) -> lis
     return found
 
 
-def _headline(cohort: Cohort, gain: Comparison | None) -> str:
+def _headline(cohort: CohortScores, gain: Comparison | None) -> str:
     many = cohort.p_binomial < ALPHA
     if cohort.p_pooled < ALPHA:
         if not _cross_check(cohort) < ALPHA:
@@ -84,13 +84,13 @@ def _headline(cohort: Cohort, gain: Comparison | None) -> str:
     return "The result cannot be told from chance."
 
 
-def _cross_check(cohort: Cohort) -> float:
+def _cross_check(cohort: CohortScores) -> float:
     """The pooled test once more, without trusting a false-alarm rate of 0."""
     surrogate = cohort.p_pooled_surrogate
     return cohort.p_pooled_one_false_alarm if math.isnan(surrogate) else surrogate
 
 
-def _pooled(cohort: Cohort, evaluated: pd.DataFrame) -> str:
+def _pooled(cohort: CohortScores, evaluated: pd.DataFrame) -> str:
     if not cohort.n_pooled:
         return (
             "The pooled test needs each patient's n_seizures, n_predicted, sop_min and "
@@ -119,7 +119,7 @@ def _pooled(cohort: Cohort, evaluated: pd.DataFrame) -> str:
     return text
 
 
-def _individuals(cohort: Cohort) -> str:
+def _individuals(cohort: CohortScores) -> str:
     if not cohort.n_tested:
         return ""
     if cohort.n_persons == 1:

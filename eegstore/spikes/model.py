@@ -14,7 +14,7 @@ _VECTORS = ("low", "high", "mean", "scale")
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs:
+class NetworkInputs:
     """From descriptors to what a network sees."""
 
     low: Doubles  # descriptors are clipped to these, then standardised
@@ -31,7 +31,7 @@ class Inputs:
 @dataclass(frozen=True, eq=False)
 class SpikeModel:
     network_name: str  # "descriptors" or "components"
-    inputs: Inputs
+    inputs: NetworkInputs
     network: Perceptron
 
     def __call__(self, descriptors: Doubles) -> Doubles:
@@ -62,4 +62,4 @@ class SpikeModel:
             raise ValueError("its arrays do not fit the network")
         if not all(np.isfinite(a).all() for a in arrays.values()) or min(arrays["scale"]) <= 0:
             raise ValueError("it holds impossible numbers")
-        return cls(str(document["network_name"]), Inputs(**arrays), network)
+        return cls(str(document["network_name"]), NetworkInputs(**arrays), network)

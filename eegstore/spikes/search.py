@@ -25,7 +25,7 @@ MARGIN_S = 1.6  # that, the resampling filter and the test for flatness, at any 
 
 
 @dataclass(frozen=True)
-class Findings:
+class FoundSpikes:
     """The spikes of some stretch, in order of channel and time. Positions are at 200 Hz."""
 
     rows: NDArray[np.int64]
@@ -45,7 +45,7 @@ def search(
     stop: int,
     model: Scorer | None = None,
     cutoff: float = CUTOFF,
-) -> Findings:
+) -> FoundSpikes:
     """The spikes that peak at the 200 Hz samples ``[first, stop)`` of a segment.
 
     `samples` is (channel, sample) in µV, from the segment's sample `origin` on. It must hold
@@ -64,7 +64,7 @@ def search(
         scores = model(morphology.values)
     kept = (morphology.flaws == 0) & (scores >= cutoff)
     waveforms = _epochs(wide, rows[kept], peaks[kept] + FILTER_REACH)
-    return Findings(
+    return FoundSpikes(
         rows[kept],
         morphology.points[kept] + (first - HALF_EPOCH + peaks[kept, None]),
         epochs[kept, HALF_EPOCH],

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from eegstore.spikes.descriptors import HALF_EPOCH, NAMES
 from eegstore.spikes.preprocess import RATE
-from eegstore.spikes.search import Findings
+from eegstore.spikes.search import FoundSpikes
 
 Arrays = Mapping[str, NDArray[Any]]
 HOUR_S = 3600
@@ -36,7 +36,12 @@ class Tally:
         self._descriptors = [np.empty((0, len(NAMES)), np.float32)]
 
     def add(
-        self, found: Findings, channels: Sequence[str], first: int, offset_s: float, step_s: float
+        self,
+        found: FoundSpikes,
+        channels: Sequence[str],
+        first: int,
+        offset_s: float,
+        step_s: float,
     ) -> None:
         """`found` starts at the 200 Hz sample `first` of the segment that starts at `offset_s`."""
         rows = np.array([self._channels.index(channel) for channel in channels])

@@ -11,7 +11,7 @@ from eegstore.errors import InputError
 from eegstore.features.filters import Doubles
 from eegstore.models.perceptron import Perceptron, train
 from eegstore.spikes.descriptors import NAMES
-from eegstore.spikes.model import Inputs, SpikeModel
+from eegstore.spikes.model import NetworkInputs, SpikeModel
 from eegstore.spikes.selection import Components, screen
 
 log = logging.getLogger("eegstore")
@@ -30,7 +30,7 @@ _UNBOUNDED = 1e30
 
 
 @dataclass(frozen=True)
-class Training:
+class SpikeTraining:
     """`model`, `screen` and `components` come from the first split."""
 
     model: SpikeModel
@@ -41,7 +41,7 @@ class Training:
     components: pd.DataFrame
 
 
-def train_and_test(events: pd.DataFrame, *, cutoff: float, seed: int) -> Training:
+def train_and_test(events: pd.DataFrame, *, cutoff: float, seed: int) -> SpikeTraining:
     """`events` has `person`, `patient`, `recording`, `is_spike` and finite descriptors.
 
     They are dealt into thirds, which take turns as training, validation and test part. Of the
@@ -64,7 +64,7 @@ def train_and_test(events: pd.DataFrame, *, cutoff: float, seed: int) -> Trainin
             figures = metrics(is_spike[test], score[test] >= cutoff)
             rows.append({"network": name, "split": split, **figures})
     (training, validation, _), (components, models) = splits[0], fitted[0]
-    return Training(
+    return SpikeTraining(
         min(models.values(), key=lambda m: _error(m(values[validation]), is_spike[validation])),
         split_by,
         events.assign(part=np.take(PARTS, thirds), **{f"score_{n}": s for n, s in scores.items()}),
@@ -120,7 +120,7 @@ def fit(
     limits = np.quantile(values[training], (0.05, 0.95), axis=0)
     low, high = np.where(_TANGENTS, limits, [[-_UNBOUNDED], [_UNBOUNDED]])
     components = Components.fit(np.clip(values[training], low, high))
-    plain = Inputs(low, high, components.mean, components.scale, np.eye(len(NAMES)))
+    plain = NetworkInputs(low, high, components.mean, components.scale, np.eye(len(NAMES)))
     reduced = replace(plain, projection=np.ascontiguousarray(components.vectors[:, :N_COMPONENTS]))
     models = {}
     for name, inputs in zip(LEARNING_RATES, (plain, reduced), strict=True):

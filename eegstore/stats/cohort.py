@@ -10,19 +10,19 @@ from scipy import stats
 from eegstore.stats.chance import ALPHA, benjamini_hochberg, chance_sensitivity, poisson_binomial
 from eegstore.stats.factors import persons
 from eegstore.stats.intervals import NO_INTERVAL, Floats, Interval, mean_interval
-from eegstore.stats.strata import Outcome, person_values
+from eegstore.stats.strata import Endpoint, person_values
 
-SENSITIVITY = Outcome("sensitivity", "Sensitivity", weight="n_seizures")
-FPR = Outcome("fpr_per_hour", "False alarms per hour", share=False, weight="interictal_hours")
-WARNING = Outcome("time_in_warning", "Time in warning", weight="interictal_hours")
-GAIN = Outcome("sensitivity_over_chance", "Sensitivity over chance", weight="n_seizures")
-ABOVE_CHANCE = Outcome("above_chance", "Above chance", binary=True)
-AUC = Outcome("window_auc", "Window AUC", share=False, weight="n_seizures")
-BRIER_SKILL = Outcome("brier_skill", "Brier skill", share=False, weight="interictal_hours")
+SENSITIVITY = Endpoint("sensitivity", "Sensitivity", weight="n_seizures")
+FPR = Endpoint("fpr_per_hour", "False alarms per hour", share=False, weight="interictal_hours")
+WARNING = Endpoint("time_in_warning", "Time in warning", weight="interictal_hours")
+GAIN = Endpoint("sensitivity_over_chance", "Sensitivity over chance", weight="n_seizures")
+ABOVE_CHANCE = Endpoint("above_chance", "Above chance", binary=True)
+AUC = Endpoint("window_auc", "Window AUC", share=False, weight="n_seizures")
+BRIER_SKILL = Endpoint("brier_skill", "Brier skill", share=False, weight="interictal_hours")
 WINDOW_RATES = (
-    Outcome("window_sensitivity", "Window sensitivity", weight="n_seizures"),
-    Outcome("window_specificity", "Window specificity", weight="interictal_hours"),
-    Outcome("window_balanced_accuracy", "Window balanced accuracy", weight="n_seizures"),
+    Endpoint("window_sensitivity", "Window sensitivity", weight="n_seizures"),
+    Endpoint("window_specificity", "Window specificity", weight="interictal_hours"),
+    Endpoint("window_balanced_accuracy", "Window balanced accuracy", weight="n_seizures"),
 )
 SCORES = (
     *("sop_min", "n_seizures", "n_predicted", "n_false_alarms", "interictal_hours", "sensitivity"),
@@ -32,7 +32,7 @@ SCORES = (
 
 
 @dataclass(frozen=True)
-class Cohort:
+class CohortScores:
     """The ``cohort`` of ``summary.json``; docs/statistics.md defines each figure."""
 
     n_patients: int
@@ -83,14 +83,14 @@ def evaluated(patients: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def summarise(patients: pd.DataFrame) -> Cohort:
+def summarise(patients: pd.DataFrame) -> CohortScores:
     """From the rows of ``patients.csv``. Means give each person the same weight."""
     table = evaluated(patients)
     sensitivity, fpr = (person_values(table, outcome) for outcome in (SENSITIVITY, FPR))
     above = person_values(table, ABOVE_CHANCE)
     adjusted = table["p_adjusted"].groupby(persons(table)).first()
     counted = table.dropna(subset=["n_seizures", "n_predicted"])
-    return Cohort(
+    return CohortScores(
         n_patients=len(patients),
         n_evaluated=len(table),
         n_persons=persons(table).nunique(),

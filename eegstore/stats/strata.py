@@ -39,7 +39,7 @@ _COLUMNS = (
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Endpoint:
     """A column of results. A person's value is the mean of their timelines', by `weight`."""
 
     column: str
@@ -61,7 +61,7 @@ class Group:
 class Comparison:
     factor: str
     label: str
-    outcome: Outcome
+    outcome: Endpoint
     groups: list[Group]
     primary: Finding
     published: Finding  # the test that Barata 2017 used, to compare with that study
@@ -80,9 +80,9 @@ class Strata:
 
 def stratify(
     patients: pd.DataFrame,
-    outcomes: Sequence[Outcome],
+    outcomes: Sequence[Endpoint],
     seizures: pd.DataFrame | None = None,
-    seizure_outcome: Outcome | None = None,
+    seizure_outcome: Endpoint | None = None,
     *,
     patient_columns: Iterable[str] = (),
     seizure_columns: Iterable[str] = (),
@@ -116,7 +116,7 @@ def stratify(
     return Strata(both[: len(by_patient)], both[len(by_patient) :], skipped)
 
 
-def person_values(patients: pd.DataFrame, outcome: Outcome) -> "pd.Series[Any]":
+def person_values(patients: pd.DataFrame, outcome: Endpoint) -> "pd.Series[Any]":
     """The outcome of each person who has it."""
     if outcome.column not in patients:
         return pd.Series(dtype=float)
@@ -136,13 +136,13 @@ def person_values(patients: pd.DataFrame, outcome: Outcome) -> "pd.Series[Any]":
     return ((values * weights).groupby(person).sum() / weights.groupby(person).sum()).round(12)
 
 
-def person_group(name: str, values: Floats, outcome: Outcome, untested: str = "") -> Group:
+def person_group(name: str, values: Floats, outcome: Endpoint, untested: str = "") -> Group:
     if outcome.binary:
         return Group(name, values, share_interval(values.mean(), len(values)), untested)
     return Group(name, values, mean_interval(values), untested)
 
 
-def published_test(groups: Sequence[Floats], outcome: Outcome) -> Finding:
+def published_test(groups: Sequence[Floats], outcome: Endpoint) -> Finding:
     if outcome.binary:
         return _untestable(groups, "chi-square") or independent.chi_square_test(groups)
     return _untestable(groups, "ANOVA" if len(groups) > 2 else "t-test") or independent.anova(
@@ -192,7 +192,7 @@ def _usable(factors: Iterable[Factor], skipped: dict[str, str]) -> list[Factor]:
     return usable
 
 
-def _compare_persons(factor: Factor, outcome: Outcome, values: "pd.Series[float]") -> Comparison:
+def _compare_persons(factor: Factor, outcome: Endpoint, values: "pd.Series[float]") -> Comparison:
     member, numbers = factor.groups[values.index].to_numpy(), values.to_numpy()
     groups = [
         person_group(name, own, outcome, _why_untested(factor, name, len(own), FEWEST_PATIENTS))
@@ -210,7 +210,7 @@ def _compare_persons(factor: Factor, outcome: Outcome, values: "pd.Series[float]
 
 
 def compare_seizures(
-    factor: Factor, outcome: Outcome, seizures: pd.DataFrame, owner: "pd.Series[Any]"
+    factor: Factor, outcome: Endpoint, seizures: pd.DataFrame, owner: "pd.Series[Any]"
 ) -> Comparison:
     """`owner` is the person of each seizure."""
     hit = seizures[outcome.column].to_numpy(float)

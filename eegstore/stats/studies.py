@@ -11,7 +11,7 @@ from eegstore.stats.paired import paired_test
 from eegstore.stats.strata import (
     FEWEST_PATIENTS,
     Comparison,
-    Outcome,
+    Endpoint,
     adjusted,
     person_group,
     person_values,
@@ -20,7 +20,7 @@ from eegstore.stats.strata import (
 
 
 def compare_studies(
-    studies: Mapping[str, pd.DataFrame], outcomes: Sequence[Outcome], *, factor: str = "study"
+    studies: Mapping[str, pd.DataFrame], outcomes: Sequence[Endpoint], *, factor: str = "study"
 ) -> list[Comparison]:
     """Each pair of studies that share patients; before them, each larger set that does.
 
@@ -47,7 +47,7 @@ def _overlapping(patients: Mapping[str, set[str]]) -> list[list[str]]:
     return [[name for name in patients if name in names] for names in sets]
 
 
-def _shared_values(tables: Mapping[str, pd.DataFrame], outcome: Outcome) -> pd.DataFrame:
+def _shared_values(tables: Mapping[str, pd.DataFrame], outcome: Endpoint) -> pd.DataFrame:
     """(person, study), from the timelines that have the outcome in every study."""
     if any(outcome.column not in table for table in tables.values()):
         return pd.DataFrame()
@@ -66,7 +66,7 @@ def _shared_values(tables: Mapping[str, pd.DataFrame], outcome: Outcome) -> pd.D
     return pd.DataFrame(columns).dropna()
 
 
-def _compare(values: pd.DataFrame, outcome: Outcome, factor: str) -> Comparison:
+def _compare(values: pd.DataFrame, outcome: Endpoint, factor: str) -> Comparison:
     numbers = values.to_numpy(np.float64)
     groups = [person_group(name, values[name].to_numpy(), outcome) for name in values.columns]
     primary = paired_test(numbers, binary=outcome.binary)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eegstore.cohort.patient import Event
-from eegstore.envelopes.timeline import Timeline
+from eegstore.envelopes.timeline import StayAxis
 from eegstore.errors import InputError
 from eegstore.files.location import Location
 from eegstore.files.result_folder import command_of
@@ -93,7 +93,7 @@ def _read(source: Location) -> pd.DataFrame:
 class PatientEvents:
     """One patient's events along the timeline, in order."""
 
-    def __init__(self, timeline: Timeline, results: pd.DataFrame | None) -> None:
+    def __init__(self, timeline: StayAxis, results: pd.DataFrame | None) -> None:
         self._timeline = timeline
         seizures = pd.DataFrame(timeline.seizures(), columns=["start", "stop", "recording"])
         table = seizures.astype({"start": float, "stop": float}).assign(kind=SEIZURE)
@@ -147,7 +147,7 @@ class PatientEvents:
         return self._table[(self._table["start"] <= stop) & (self._table["stop"] >= start)]
 
 
-def _placed(results: pd.DataFrame, timeline: Timeline) -> pd.DataFrame:
+def _placed(results: pd.DataFrame, timeline: StayAxis) -> pd.DataFrame:
     """With `start` and `stop`: by recording and offset, else by the clock, else NaN."""
     recording = results["recording"].astype(object)
     start = recording.map(timeline.origins).astype(float) + results["onset_s"]

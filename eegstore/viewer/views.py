@@ -16,7 +16,7 @@ from eegstore.cohort.recording import EEG
 from eegstore.cohort.settings import Settings
 from eegstore.envelopes import display
 from eegstore.envelopes.bands import ASYMMETRIC, BANDS, TITLES
-from eegstore.envelopes.timeline import Span, Timeline
+from eegstore.envelopes.timeline import Span, StayAxis
 from eegstore.errors import InputError
 from eegstore.jobs.envelopes import PatientEnvelopes, band_named, has_envelopes
 from eegstore.store.catalog import Catalog
@@ -39,7 +39,7 @@ class _Screen(_Request):
     first_row: int = Field(default=0, ge=0)
 
 
-class _Stretch(_Screen):
+class _ShownStretch(_Screen):
     start: float = Field(gt=-_FAR_S)
     stop: float = Field(lt=_FAR_S)
     band: str = ASYMMETRIC
@@ -58,7 +58,7 @@ class _Listing(_Request):
 
 @dataclass(frozen=True)
 class _Stay:
-    timeline: Timeline
+    timeline: StayAxis
     events: PatientEvents
     envelopes: PatientEnvelopes | None
 
@@ -125,7 +125,7 @@ class Views:
         }
 
     def stay(self, query: Query) -> Answer:
-        asked = _Stretch(**query)
+        asked = _ShownStretch(**query)
         if asked.stop - asked.start < 0.5:
             raise InputError("The stretch must be half a second or longer.")
         stay = self._stay(asked.patient)
@@ -197,14 +197,14 @@ class Views:
         return self._stay(asked.patient).events.around(asked.at, kinds)
 
     def _open_stay(self, patient: str) -> _Stay:
-        timeline, envelopes = Timeline(self._catalog.patient(patient)), None
+        timeline, envelopes = StayAxis(self._catalog.patient(patient)), None
         if not timeline.segments:
             raise InputError(f"Patient {patient!r} has no recordings. Ingest them first.")
         if has_envelopes(self._catalog, self._feature_set):
             envelopes = PatientEnvelopes(self._catalog, timeline, self._feature_set)
         return _Stay(timeline, PatientEvents(timeline, self._results.get(patient)), envelopes)
 
-    def _read_envelope_rows(self, asked: _Stretch) -> Answer:
+    def _read_envelope_rows(self, asked: _ShownStretch) -> Answer:
         envelopes = self._stay(asked.patient).envelopes
         if envelopes is None or not envelopes.channels:
             return {"rows": []}
@@ -260,7 +260,7 @@ class Views:
 
 
 def _frame(
-    timeline: Timeline, start: float, stop: float, n_columns: int, recording: str | None = None
+    timeline: StayAxis, start: float, stop: float, n_columns: int, recording: str | None = None
 ) -> Answer:
     """Ticks, and gaps that are at least a fraction of a column wide."""
     gaps = timeline.gaps(start, stop, recording)
@@ -271,14 +271,14 @@ def _frame(
     }
 
 
-def _reach(timeline: Timeline, recording: str) -> float:
+def _reach(timeline: StayAxis, recording: str) -> float:
     """How far the axis still means this recording's time."""
     if recording not in timeline.undated:
         return timeline.clock_end if timeline.undated else np.inf
     return timeline.nearest(_FAR_S, recording).stop
 
 
-def _neighbours(timeline: Timeline, segment: Span, start: float, seconds: float) -> Answer:
+def _neighbours(timeline: StayAxis, segment: Span, start: float, seconds: float) -> Answer:
     """Where the pages before and after open: in this segment, or else across the gap."""
     segments, lead = timeline.segments, _LEAD * seconds
     index = segments.index(segment)

@@ -181,7 +181,7 @@ def test_features_do_not_depend_on_the_block_size(method):
     rate, (family,) = Fraction(256), settings.features
 
     def computed(block_samples):
-        source = pipeline.Source(iter([samples]), rate, np.ones(3), np.zeros(3), settings)
+        source = pipeline.SignalSource(iter([samples]), rate, np.ones(3), np.zeros(3), settings)
         n_samples = pipeline.resampled_length(samples.shape[1], rate, settings)
         windowing, montage = pipeline.Windowing.of(settings, rate), Montage(("a", "b", "c"))
         blocks = pipeline.blocks([source], n_samples, windowing, montage, [family], block_samples)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from eegstore.cohort.patient import Event, Patient, arrange
 from eegstore.cohort.recording import Recording, Segment
 from eegstore.envelopes.display import graphic_units, height, outline
-from eegstore.envelopes.timeline import Span, Timeline
+from eegstore.envelopes.timeline import Span, StayAxis
 
 EVENING = datetime(2020, 1, 1, 23)
 
@@ -19,7 +19,7 @@ def recording(name, start, *segments):
 
 
 def timeline(*recordings):
-    return Timeline(Patient("p", recordings=arrange(recordings)))
+    return StayAxis(Patient("p", recordings=arrange(recordings)))
 
 
 def test_the_scale_is_linear_to_ten_microvolts_and_logarithmic_above():

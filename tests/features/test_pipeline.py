@@ -18,7 +18,7 @@ def windows(x, rate, *, chunk=10**9, block=10**9, margins=(0, 0), **settings):
     """Every window, as the families would see it."""
     chosen, rate = eegstore.FeatureSet(**{"mains": "none", **settings}), Fraction(str(rate))
     chunks = (x[:, at : at + chunk] for at in range(0, x.shape[1], chunk))
-    source = pipeline.Source(chunks, rate, np.ones(len(x)), np.zeros(len(x)), chosen)
+    source = pipeline.SignalSource(chunks, rate, np.ones(len(x)), np.zeros(len(x)), chosen)
     family = Family("any", "1", None, (), before_s=margins[0], after_s=margins[1])
     n_samples = pipeline.resampled_length(x.shape[1], rate, chosen)
     windowing = pipeline.Windowing.of(chosen, rate)

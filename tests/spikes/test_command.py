@@ -13,7 +13,7 @@ from eegstore.commands import spikes as command
 from eegstore.files.location import Location
 from eegstore.files.output import read_csv
 from eegstore.jobs.spikes_marks import read_marks
-from eegstore.jobs.spikes_search import Recipe, search_orders
+from eegstore.jobs.spikes_search import SpikeRecipe, search_orders
 from eegstore.spikes import tally, training
 from eegstore.spikes.descriptors import NAMES
 from eegstore.store.store import catalog_of
@@ -120,7 +120,7 @@ def test_results_depend_neither_on_blocks_nor_on_pieces(tmp_path, rate):
     catalog = catalog_of(tmp_path)
 
     def tables(**sizes):
-        recipe = Recipe(catalog.location, eegstore.FeatureSet(), **sizes)
+        recipe = SpikeRecipe(catalog.location, eegstore.FeatureSet(), **sizes)
         pieces = [tally.Piece("r", START, o.work()) for o in search_orders(catalog, recipe, ["a"])]
         return tally.spike_table(pieces), tally.rate_table(pieces), tally.waveform_table(pieces)
 
@@ -248,7 +248,10 @@ def marks_in(store, text, folder, day_first=None):
     (folder / "marks.csv").write_text(text)
     catalog = catalog_of(store)
     return read_marks(
-        folder / "marks.csv", catalog, Recipe(catalog.location, eegstore.FeatureSet()), day_first
+        folder / "marks.csv",
+        catalog,
+        SpikeRecipe(catalog.location, eegstore.FeatureSet()),
+        day_first,
     )
 
 

@@ -155,7 +155,7 @@ def test_the_feature_does_not_depend_on_the_block(rate):
     family, exact = spike_rate(settings), Fraction(str(rate))
 
     def computed(block_samples):
-        source = pipeline.Source(iter([samples]), exact, np.ones(2), np.zeros(2), settings)
+        source = pipeline.SignalSource(iter([samples]), exact, np.ones(2), np.zeros(2), settings)
         windowing, montage = pipeline.Windowing.of(settings, exact), Montage(("a", "b"))
         n_samples = samples.shape[1]
         blocks = pipeline.blocks([source], n_samples, windowing, montage, [family], block_samples)

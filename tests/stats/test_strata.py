@@ -4,11 +4,11 @@ import pytest
 
 from benchmarks import strata_calibration
 from eegstore.stats.factors import parse_focus, patient_factors, seizure_factors
-from eegstore.stats.strata import Outcome, stratify
+from eegstore.stats.strata import Endpoint, stratify
 from eegstore.stats.studies import compare_studies
 
-SENSITIVITY = Outcome("sensitivity", "Sensitivity", weight="weight")
-PREDICTED = Outcome("predicted", "Predicted", binary=True)
+SENSITIVITY = Endpoint("sensitivity", "Sensitivity", weight="weight")
+PREDICTED = Endpoint("predicted", "Predicted", binary=True)
 
 
 def patients(sensitivity, **columns):

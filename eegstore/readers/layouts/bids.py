@@ -17,7 +17,7 @@ from eegstore.cohort.recording import EEG
 from eegstore.cohort.vigilance import UNKNOWN, parse_vigilance
 from eegstore.errors import InputError
 from eegstore.files.location import Entry, Location
-from eegstore.readers.annotations import Annotation, Labels, labels_of
+from eegstore.readers.annotations import Annotation, FileLabels, labels_of
 from eegstore.readers.cells import MISSING
 from eegstore.readers.grouping import Declared
 from eegstore.readers.layouts.listing import Details, Listed, Listing, Source
@@ -74,7 +74,7 @@ def listing(source: Source) -> Listing:
     return found
 
 
-def read_events(source: Location, settings: IngestSettings) -> Labels | None:
+def read_events(source: Location, settings: IngestSettings) -> FileLabels | None:
     """None if no column says what the events are."""
     columns = [column_key(settings.event_column)] if settings.event_column else _EVENT_COLUMNS
     required = ("onset", *columns) if settings.event_column else ("onset",)

@@ -10,7 +10,7 @@ import numpy as np
 from eegstore.cohort.patient import Event
 from eegstore.errors import InputError
 from eegstore.files.location import Entry, Location
-from eegstore.readers.annotations import Labels
+from eegstore.readers.annotations import FileLabels
 from eegstore.readers.layouts.listing import Details, Listed, Listing, Source, beside, name_of
 from eegstore.readers.limits import read_whole
 from eegstore.readers.patients import read_patients
@@ -95,7 +95,7 @@ def listing(source: Source) -> Listing:
             notes.append("RECORDS-WITH-SEIZURES disagrees with the summary, which was used")
         if marks and _marked_seconds(read_whole(source.root / marks.path)) != _edges(seizures):
             notes.append("its .seizures file disagrees with the summary, which was used")
-        return Details(Labels(seizures), mains=60, notes=tuple(notes))
+        return Details(FileLabels(seizures), mains=60, notes=tuple(notes))
 
     present = defaultdict(set)
     for files in source.recordings:

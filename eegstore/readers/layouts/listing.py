@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from eegstore.cohort.patient import Value
 from eegstore.files.location import Entry, Location
-from eegstore.readers.annotations import Labels
+from eegstore.readers.annotations import FileLabels
 from eegstore.readers.grouping import Declared
 from eegstore.readers.signals import FileSet
 
@@ -43,7 +43,7 @@ class Source:
 class Details:
     """What a layout and its sidecars say of one recording."""
 
-    labels: Labels | None = None  # None: the layout has none for this file
+    labels: FileLabels | None = None  # None: the layout has none for this file
     start: datetime | None = None  # overrides the header's
     start_is_doubtful: bool = False
     mains: float | None = None

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from eegstore.cohort.patient import Event, Value
 from eegstore.errors import InputError
 from eegstore.files.location import Location
-from eegstore.readers.annotations import Labels
+from eegstore.readers.annotations import FileLabels
 from eegstore.readers.formats import open_recording
 from eegstore.readers.layouts.listing import Details, Listed, Listing, Source, beside, name_of
 from eegstore.readers.patients import read_patients
@@ -124,7 +124,10 @@ def _details(files: FileSet, where: Location, listed: list[ListedSeizure] | None
         )
         notes += seizure.notes
     return Details(
-        Labels(tuple(seizures)), start_is_doubtful=True, mains=50, notes=tuple(dict.fromkeys(notes))
+        FileLabels(tuple(seizures)),
+        start_is_doubtful=True,
+        mains=50,
+        notes=tuple(dict.fromkeys(notes)),
     )
 
 

@@ -10,7 +10,7 @@ from eegstore.cohort.patient import Event
 from eegstore.errors import InputError
 from eegstore.files.location import Location
 from eegstore.readers import limits
-from eegstore.readers.annotations import Labels
+from eegstore.readers.annotations import FileLabels
 from eegstore.readers.layouts.listing import Details, Listed, Listing, Source, name_of
 from eegstore.readers.signals import exact_number
 from eegstore.readers.text import read_text
@@ -74,5 +74,5 @@ def listing(source: Source) -> Listing:
 
 
 def _details(labels: Location | None) -> Details:
-    found = Labels(parse_labels(read_text(labels), labels)) if labels else None
+    found = FileLabels(parse_labels(read_text(labels), labels)) if labels else None
     return Details(found, start_is_doubtful=True, mains=60)
