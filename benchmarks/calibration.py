@@ -8,9 +8,9 @@ import numpy as np
 from scipy import signal, stats
 
 from benchmarks.measure import QUICK, public_data
+from eegstore.cohort.timeline import NotEvaluableError
 from eegstore.prediction.alarms import Decisions
 from eegstore.prediction.results import chance_tests
-from eegstore.prediction.timeline import NotEvaluableError
 from eegstore.stats.chance import ALPHA
 from tests.prediction.cases import chbmit_timelines, timeline_of, window_starts
 

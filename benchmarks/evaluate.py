@@ -20,8 +20,8 @@ from threadpoolctl import threadpool_limits
 
 import eegstore
 from benchmarks.measure import QUICK, RATE, best_time, peak_mb, real_eeg, show
+from eegstore.cohort.timeline import OTHER, PREICTAL
 from eegstore.models.classifiers import Classifier
-from eegstore.prediction.timeline import OTHER, PREICTAL
 from eegstore.store.features import PatientFeatures
 from eegstore.store.store import catalog_of
 from tests.prediction.cases import seizures_at, table, timeline_of
@@ -51,7 +51,7 @@ def evaluation(store, out):
         (out / "patients/long/result.json").unlink(missing_ok=True)
         assert eegstore.evaluate(store, out, workers=0).n_done == 1
 
-    with mock.patch("eegstore.commands.evaluate.with_report", lambda result, _: result):
+    with mock.patch("eegstore.prediction.api.evaluate.with_report", lambda result, _: result):
         seconds = best_time(work)
     assert table(out)["status"].tolist() == ["evaluated"]
     return seconds, peak_mb()

@@ -11,8 +11,8 @@ import pandas as pd
 
 import eegstore
 from benchmarks.measure import QUICK, RATE, best_time, public_data, real_eeg, show
-from eegstore.jobs.spikes_search import SpikeRecipe, search_orders
 from eegstore.spikes import candidates
+from eegstore.spikes.jobs.search import SpikeRecipe, search_orders
 from eegstore.store.store import catalog_of
 from tests.spikes import planted
 from tests.stores import add_signal

@@ -9,7 +9,7 @@ import typer.main
 
 import eegstore
 from eegstore.cli.app import build_app
-from eegstore.study import Study
+from eegstore.prediction.jobs.study import Study
 
 
 def parameters(name, function):

@@ -48,7 +48,7 @@ def features(
     keywords = given(locals())
     base: Any = name or "default"
     if study is not None:
-        from eegstore.study import load_study
+        from eegstore.prediction.jobs.study import load_study
 
         base = load_study(keywords.pop("study")).features
     result = eegstore.extract_features(feature_set=base, **keywords)

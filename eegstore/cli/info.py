@@ -14,7 +14,7 @@ def info(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show a store's patients, feature sets and recorded repairs."""
-    from eegstore.commands.maintain import info
+    from eegstore.maintenance.api import info
     from eegstore.store.overview import headline, readable_size
 
     facts = info(store)

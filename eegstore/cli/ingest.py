@@ -59,8 +59,8 @@ def ingest(
     scheduler: Scheduler = None,
 ) -> None:
     """Copy recordings and their labels into a store. Only new and changed files are read."""
-    from eegstore.commands.ingest import ingest
-    from eegstore.readers.settings import SEIZURE_LABELS
+    from eegstore.ingestion.api import ingest
+    from eegstore.ingestion.settings import SEIZURE_LABELS
 
     result = ingest(
         source,
@@ -106,7 +106,7 @@ def import_features(
     day_first: DayFirst = None,
 ) -> None:
     """Bring in features that were computed elsewhere, as the set "imported"."""
-    from eegstore.commands.import_features import import_features
+    from eegstore.ingestion.import_features import import_features
 
     result = import_features(
         table, store, seizures=seizures, patients=patients, window_s=window, day_first=day_first

@@ -14,7 +14,7 @@ def verify(
     scheduler: Scheduler = None,
 ) -> None:
     """Check every checksum, and name each damaged or missing object."""
-    from eegstore.commands.maintain import verify
+    from eegstore.maintenance.api import verify
 
     result = verify(store, patients=patients, workers=workers, scheduler=scheduler)
     summary = f"{result.n_done} unit(s) are intact."
@@ -34,7 +34,7 @@ def clean(
     ] = None,
 ) -> None:
     """Delete what killed runs left behind."""
-    from eegstore.commands.maintain import clean
+    from eegstore.maintenance.api import clean
 
     result = clean(store, feature_sets=feature_sets or ())
     what = (
@@ -47,7 +47,7 @@ def remove_patient(
     store: StoreArgument, patient: Annotated[str, typer.Argument(metavar="PATIENT")]
 ) -> None:
     """Delete a patient, with all that the store derived from them."""
-    from eegstore.commands.maintain import remove_patient
+    from eegstore.maintenance.api import remove_patient
 
     summary = f"Removed {patient!r}. The source and any result folders still hold their data."
     finish(remove_patient(store, patient), summary)

@@ -18,9 +18,9 @@ def report(
     out: Out,
 ) -> None:
     """Write the statistics and the report of one study, or compare several."""
-    from eegstore.commands.report import write_report
     from eegstore.files.location import Location
-    from eegstore.report.results import read_summary
+    from eegstore.prediction.api.report import write_report
+    from eegstore.prediction.report.results import read_summary
 
     result = write_report(results, out)
     summary = read_summary(Location.of(out)) or {}

@@ -24,14 +24,14 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Ingest, compute features, evaluate and report, skipping what is done."""
-    from eegstore.commands.run import run
+    from eegstore.workflow.api import run
 
     _finish(run(source, out, study=study, store=store, workers=workers, scheduler=scheduler))
 
 
 def demo(out: Out = "eegstore-demo", workers: Workers = None, scheduler: Scheduler = None) -> None:
     """Run the main job on a small synthetic cohort."""
-    from eegstore.commands.run import demo
+    from eegstore.workflow.api import demo
 
     _finish(demo(out, workers=workers, scheduler=scheduler))
 

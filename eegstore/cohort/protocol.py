@@ -4,10 +4,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from eegstore.cohort.intervals import MINUTE, SECOND
 from eegstore.cohort.patient import Patient
+from eegstore.cohort.placement import Placement
 from eegstore.cohort.settings import OneOrMore, Settings
-from eegstore.prediction.intervals import MINUTE, SECOND
-from eegstore.prediction.placement import Placement
 
 _DAY_MIN = 24 * 60
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from eegstore.cohort.intervals import NEVER, SECOND, Times
+from eegstore.cohort.placement import Placement
 from eegstore.cohort.vigilance import UNKNOWN
-from eegstore.prediction.intervals import NEVER, SECOND, Times
-from eegstore.prediction.placement import Placement
 
 _STATES = np.array(["ictal", "postictal", "preictal", "interictal"], dtype=object)
 

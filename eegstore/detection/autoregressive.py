@@ -6,7 +6,7 @@ import numpy as np
 
 from eegstore.compiled import compiled
 from eegstore.detection.epochs import Singles
-from eegstore.features.lanes import SINGLES, load, store
+from eegstore.features.kernels.lanes import SINGLES, load, store
 
 Estimator = Literal["burg", "yule-walker"]
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from eegstore.compiled import compiled
 from eegstore.detection.epochs import LENGTH, Singles
-from eegstore.features.lanes import SINGLES, load, store
+from eegstore.features.kernels.lanes import SINGLES, load, store
 
 # 50–100, 25–50, 12.5–25, 6.25–12.5, 3.125–6.25 and 0–3.125 Hz
 Band = Literal["d1", "d2", "d3", "d4", "d5", "a5"]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from eegstore.prediction.intervals import SECOND, Flags, Intervals, Times
+from eegstore.cohort.intervals import SECOND, Flags, Intervals, Times
 
 _ROUNDING = 10  # microseconds, by which the times of neighbours may fail to meet
 

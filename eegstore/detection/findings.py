@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eegstore.cohort.intervals import HOUR, SECOND, Flags, Intervals, microseconds
 from eegstore.detection import scoring
 from eegstore.detection.labels import NOT_ANNOTATED, RecordingLabels
 from eegstore.detection.scoring import Spans
-from eegstore.prediction.intervals import HOUR, SECOND, Flags, Intervals, microseconds
 
 _MOST_WITHOUT_SIGNAL = 0.1
 

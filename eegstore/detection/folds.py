@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eegstore.cohort.intervals import MINUTE, Intervals, Times
 from eegstore.detection.labels import RecordingLabels
-from eegstore.prediction.intervals import MINUTE, Intervals, Times
 
 MOST_FOLDS = 10  # of a patient, or of a cohort: each costs one training
 _CLUSTER = 2 * MINUTE  # closer seizures stay together, so that no cut falls in a scoring tolerance

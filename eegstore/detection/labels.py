@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegstore.cohort.channel_lookup import find_channel
+from eegstore.cohort.intervals import MINUTE, SECOND, Intervals, Times, microseconds
 from eegstore.cohort.patient import Event, Patient
+from eegstore.cohort.placement import ASSUMED_DURATION_S, Placement
 from eegstore.cohort.recording import Recording
 from eegstore.detection.examples import ARTEFACT, BACKGROUND, LEFT_OUT, SEIZURE
-from eegstore.prediction.intervals import MINUTE, SECOND, Intervals, Times, microseconds
-from eegstore.prediction.placement import ASSUMED_DURATION_S, Placement
 
 NOT_ANNOTATED = "not annotated"
 _ASSUMED_DURATION = ASSUMED_DURATION_S * SECOND

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from eegstore.cohort.intervals import Flags, Intervals, Times
 from eegstore.detection.detector import ICTAL, NON_SEIZURE, UNDECIDED
 from eegstore.detection.examples import LEFT_OUT, SEIZURE
-from eegstore.prediction.intervals import Flags, Intervals, Times
 
 Spans = NDArray[np.float64]
 TOLERANCE_S = np.array([-30.0, 60.0])  # around a seizure

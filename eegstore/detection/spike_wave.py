@@ -7,12 +7,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from eegstore.cohort.intervals import MINUTE, SECOND, Flags, Intervals, Times
 from eegstore.compiled import compiled
 from eegstore.detection.epochs import holds_signal
 from eegstore.errors import InputError
 from eegstore.features.family import Block, Family
 from eegstore.features.settings import FeatureSet
-from eegstore.prediction.intervals import MINUTE, SECOND, Flags, Intervals, Times
 
 Doubles = NDArray[np.float64]
 Preset = Literal["rat", "human"]

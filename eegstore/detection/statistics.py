@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from eegstore.compiled import compiled
 from eegstore.detection.bands import Band, Banded, multiply, operators
 from eegstore.detection.epochs import LENGTH, RATE, Singles
-from eegstore.features import fft
-from eegstore.features.lanes import SINGLES, load, store, where_greater
+from eegstore.features.kernels import fft
+from eegstore.features.kernels.lanes import SINGLES, load, store, where_greater
 
 MOMENT_NAMES = ("mean", "sd", "skewness", "kurtosis", "nonlinear_energy", "curve_length", "entropy")
 BAND_NAMES = (

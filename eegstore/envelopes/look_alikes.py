@@ -13,11 +13,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special, stats
 
-from eegstore.envelopes import roc
 from eegstore.envelopes.bands import ASYMMETRIC
 from eegstore.envelopes.differences import PREDICTORS
 from eegstore.envelopes.margins import margin_names
 from eegstore.envelopes.stepwise import Regression
+from eegstore.stats import roc
 
 SEIZURE, LOOK_ALIKE, CANDIDATE = "seizure", "look_alike", "candidate"
 TRAIN, TEST = "train", "test"

@@ -10,7 +10,7 @@ from scipy import fft
 
 from eegstore.compiled import compiled
 from eegstore.features.family import Block, Family
-from eegstore.features.fft import Singles
+from eegstore.features.kernels.fft import Singles
 from eegstore.features.settings import FeatureSet
 from eegstore.features.spectral import Bands, bins, centred
 

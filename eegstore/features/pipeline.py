@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from eegstore.errors import InputError
 from eegstore.features.family import Block, Family
-from eegstore.features.filters import Doubles, Filter, Resampler, design, resampling_ratio
+from eegstore.features.kernels.filters import Doubles, Filter, Resampler, design, resampling_ratio
 from eegstore.features.montage import Montage
 from eegstore.features.settings import FeatureSet
 

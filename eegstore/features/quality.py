@@ -6,10 +6,10 @@ import numpy as np
 
 from eegstore.compiled import compiled
 from eegstore.features.family import Block, Family
-from eegstore.features.fft import Singles
+from eegstore.features.kernels.fft import Singles
+from eegstore.features.kernels.time_domain import Doubles
 from eegstore.features.settings import FeatureSet
 from eegstore.features.spectral import bins, periodogram
-from eegstore.features.time_domain import Doubles
 
 NAMES = ("flat", "clipped", "extreme_amplitude", "mains_noise", "muscle")
 _FLAT_RANGE_UV = 1.0

@@ -9,9 +9,9 @@ from scipy import fft
 
 from eegstore.compiled import compiled
 from eegstore.features.family import Block, Family
-from eegstore.features.fft import Singles
+from eegstore.features.kernels.fft import Singles
+from eegstore.features.kernels.time_domain import Doubles, centre, is_flat
 from eegstore.features.settings import FeatureSet
-from eegstore.features.time_domain import Doubles, centre, is_flat
 
 Bands = Mapping[str, tuple[float, float]]
 

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from eegstore.compiled import compiled
 from eegstore.errors import InputError
-from eegstore.features import burg, fft, time_domain
 from eegstore.features.family import Block, Family
-from eegstore.features.fft import Singles, entry, get, put
-from eegstore.features.lanes import DOUBLES, SINGLES, aligned, load, store, transpose
+from eegstore.features.kernels import burg, fft, time_domain
+from eegstore.features.kernels.fft import Singles, entry, get, put
+from eegstore.features.kernels.lanes import DOUBLES, SINGLES, aligned, load, store, transpose
+from eegstore.features.kernels.time_domain import Doubles, is_flat
 from eegstore.features.settings import FeatureSet
-from eegstore.features.time_domain import Doubles, is_flat
 
 _POWER = "µV²"
 UNITS = {

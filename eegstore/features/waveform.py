@@ -8,8 +8,8 @@ import numpy as np
 from eegstore.compiled import compiled
 from eegstore.errors import InputError
 from eegstore.features.family import Block, Family
+from eegstore.features.kernels.time_domain import Doubles, is_flat
 from eegstore.features.settings import FeatureSet
-from eegstore.features.time_domain import Doubles, is_flat
 
 _LINE_LENGTH, _ZERO_CROSSINGS, _TEAGER, _PERMUTATIONS, _HIGUCHI = range(5)
 _HIGUCHI_SCALES = 10

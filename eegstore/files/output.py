@@ -45,7 +45,7 @@ def _cells(values: "pd.Series[Any]") -> Any:
 
 
 def read_csv(source: Location, *, times: Collection[str] = ()) -> pd.DataFrame:
-    """Read back what `write_csv` wrote. Users' own tables go through `eegstore.readers`."""
+    """Read back what `write_csv` wrote. Users' own tables go through `eegstore.tables`."""
     table = pd.read_csv(
         io.BytesIO(source.read()),
         dtype=dict.fromkeys(_TEXT_COLUMNS, str),

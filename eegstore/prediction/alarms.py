@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from eegstore.cohort.intervals import HOUR, NEVER, SECOND, Flags, Intervals, Times
+from eegstore.cohort.timeline import Timeline
 from eegstore.compiled import compiled
-from eegstore.prediction.intervals import HOUR, NEVER, SECOND, Flags, Intervals, Times
-from eegstore.prediction.timeline import Timeline
 
 TRUE, FALSE, IGNORED = "true_alarm", "false_alarm", "ignored"
 _TIE = 1e-9  # 72 decisions of 120 must reach 0.6, however the division rounds

@@ -10,9 +10,9 @@ from eegstore.cohort.channel_lookup import find_channel
 from eegstore.cohort.channels import canonical_names
 from eegstore.cohort.patient import Patient
 from eegstore.cohort.positions import position
+from eegstore.cohort.timeline import NotEvaluableError
 from eegstore.errors import suggest
 from eegstore.prediction.settings import Inputs
-from eegstore.prediction.timeline import NotEvaluableError
 from eegstore.stats.factors import focus_regions, parse_focus
 
 _OVER_REGION = {  # on the left; the right is its mirror image

@@ -3,12 +3,12 @@
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 
+from eegstore.cohort.intervals import HOUR
+from eegstore.cohort.timeline import NotEvaluableError, Timeline
 from eegstore.prediction.alarms import Decisions
-from eegstore.prediction.intervals import HOUR
 from eegstore.prediction.predictor import Learner
 from eegstore.prediction.protocols import ProtocolRun, run_protocol
 from eegstore.prediction.settings import Inputs
-from eegstore.prediction.timeline import NotEvaluableError, Timeline
 from eegstore.prediction.values import Values, WindowValues
 
 _DAY = 24 * HOUR

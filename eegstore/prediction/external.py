@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from eegstore.cohort.case import Case
+from eegstore.cohort.intervals import NEVER
+from eegstore.cohort.timeline import LEFT_OUT, PREICTAL, Timeline
 from eegstore.prediction import results
 from eegstore.prediction.alarms import Decisions
-from eegstore.prediction.case import Case
 from eegstore.prediction.clock import clock_baseline
 from eegstore.prediction.forecasts import Floats, Forecast
-from eegstore.prediction.intervals import NEVER
 from eegstore.prediction.results import PatientResult
-from eegstore.prediction.timeline import LEFT_OUT, PREICTAL, Timeline
 
 
 def score_case(

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eegstore.envelopes.roc import auc
+from eegstore.cohort.intervals import Flags
+from eegstore.cohort.timeline import LEFT_OUT, PREICTAL
 from eegstore.prediction.alarms import Decisions, ratio
-from eegstore.prediction.intervals import Flags
-from eegstore.prediction.timeline import LEFT_OUT, PREICTAL
+from eegstore.stats.roc import auc
 
 # Preictal windows are rare, so equal bins would put nearly every forecast in the first.
 BIN_EDGES = (0, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1)

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from scipy.special import expit
 from sklearn.feature_selection import f_classif
 
+from eegstore.cohort.intervals import Flags
 from eegstore.cohort.patient import Patient
+from eegstore.cohort.timeline import OTHER, PREICTAL, NotEvaluableError
 from eegstore.compiled import compiled
 from eegstore.models.classifiers import Model, fit_balanced
 from eegstore.models.frozen import FrozenModel
 from eegstore.prediction.channels import allowed_channels
-from eegstore.prediction.intervals import Flags
 from eegstore.prediction.settings import Inputs
-from eegstore.prediction.timeline import OTHER, PREICTAL, NotEvaluableError
 from eegstore.prediction.values import Values, WindowValues
 
 Labels = NDArray[np.int8]

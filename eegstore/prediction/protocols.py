@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eegstore.cohort.intervals import NEVER
+from eegstore.cohort.timeline import LEFT_OUT, NotEvaluableError, Timeline
 from eegstore.prediction.alarms import Decisions, Scores
 from eegstore.prediction.forecasts import Floats, Forecast, at_prevalence
-from eegstore.prediction.intervals import NEVER
 from eegstore.prediction.predictor import Learner, Predictor, score_windows
-from eegstore.prediction.timeline import LEFT_OUT, NotEvaluableError, Timeline
 
 _NOTHING_TO_LEARN = (
     "Its training part lacks usable preictal or other windows, or none of their values varies. "

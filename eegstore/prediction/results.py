@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from eegstore.cohort.case import Case
+from eegstore.cohort.intervals import HOUR, MINUTE, SECOND, Intervals, Times
+from eegstore.cohort.placement import clock_text
+from eegstore.cohort.timeline import UNPLACED, Timeline
 from eegstore.prediction import forecasts
 from eegstore.prediction.alarms import Decisions, Scores
-from eegstore.prediction.case import Case
 from eegstore.prediction.forecasts import Forecast
-from eegstore.prediction.intervals import HOUR, MINUTE, SECOND, Intervals, Times
-from eegstore.prediction.placement import clock_text
 from eegstore.prediction.protocols import ProtocolRun
 from eegstore.prediction.surrogates import surrogate_test
-from eegstore.prediction.timeline import UNPLACED, Timeline
 from eegstore.stats.chance import ALPHA, random_predictor
 
 Row = dict[str, Any]

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from eegstore.cohort.intervals import Times
 from eegstore.prediction.alarms import Decisions, Scores
-from eegstore.prediction.intervals import Times
 from eegstore.stats.finding import permutation_p
 
 

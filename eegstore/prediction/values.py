@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from eegstore.cohort.intervals import Flags
 from eegstore.compiled import compiled
-from eegstore.prediction.intervals import Flags
 
 Values = NDArray[np.float32]
 _BLOCK_BYTES = 16 * 2**20

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegstore.compiled import compiled
-from eegstore.features.filters import Doubles
+from eegstore.features.kernels.filters import Doubles
 from eegstore.spikes.descriptors import HALF_EPOCH, HALF_WINDOW
 from eegstore.spikes.preprocess import FILTER_REACH, Singles, with_zeros_at
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from eegstore.compiled import compiled
-from eegstore.features.filters import Doubles
+from eegstore.features.kernels.filters import Doubles
 
 HALF_EPOCH = 100  # samples at 200 Hz
 HALF_WINDOW = 30

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from eegstore.features.filters import Doubles
+from eegstore.features.kernels.filters import Doubles
 from eegstore.spikes.candidates import candidates
 from eegstore.spikes.descriptors import HALF_EPOCH, HALF_WINDOW, Morphology, describe
 from eegstore.spikes.preprocess import FILTER_REACH, RATE, Grid, band_pass

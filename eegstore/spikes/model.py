@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from eegstore.features.filters import Doubles
+from eegstore.features.kernels.filters import Doubles
 from eegstore.models.perceptron import Perceptron
 from eegstore.spikes.descriptors import NAMES
 

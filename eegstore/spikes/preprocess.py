@@ -14,8 +14,13 @@ from numpy.typing import NDArray
 
 from eegstore.compiled import compiled
 from eegstore.errors import InputError
-from eegstore.features.filters import Doubles, convolve_phases, polyphase_taps, resampling_ratio
-from eegstore.features.lanes import SINGLES, load, store
+from eegstore.features.kernels.filters import (
+    Doubles,
+    convolve_phases,
+    polyphase_taps,
+    resampling_ratio,
+)
+from eegstore.features.kernels.lanes import SINGLES, load, store
 
 Singles = NDArray[np.float32]
 Index = TypeVar("Index", int, NDArray[np.int64])

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegstore.features.family import Block, Family
-from eegstore.features.filters import Doubles
+from eegstore.features.kernels.filters import Doubles
 from eegstore.features.settings import FeatureSet
 from eegstore.spikes.preprocess import RATE, Grid
 from eegstore.spikes.search import MARGIN_S, VERSION, search

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eegstore.features.filters import Doubles
+from eegstore.features.kernels.filters import Doubles
 from eegstore.spikes.descriptors import NAMES
 
 # Fixed on the tuning part of benchmarks/spikes.py. Do not adjust them on its held-out part.

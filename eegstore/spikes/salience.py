@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegstore.compiled import compiled
-from eegstore.features.filters import Doubles
+from eegstore.features.kernels.filters import Doubles
 from eegstore.spikes.preprocess import FILTER_REACH, Singles, with_zeros_at
 
 # Fixed on the tuning part of benchmarks/spikes.py. Lengths are in samples at 100 Hz.

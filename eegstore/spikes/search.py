@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eegstore.features.filters import Doubles
+from eegstore.features.kernels.filters import Doubles
 from eegstore.spikes.candidates import candidates
 from eegstore.spikes.descriptors import HALF_EPOCH, describe
 from eegstore.spikes.preprocess import FILTER_REACH, Grid, Singles, band_pass

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from eegstore.envelopes.roc import auc
-from eegstore.features.filters import Doubles
+from eegstore.features.kernels.filters import Doubles
 from eegstore.spikes.descriptors import NAMES
+from eegstore.stats.roc import auc
 
 
 def grade(correlation: float) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from eegstore.errors import InputError
-from eegstore.features.filters import Doubles
+from eegstore.features.kernels.filters import Doubles
 from eegstore.models.perceptron import Perceptron, train
 from eegstore.spikes.descriptors import NAMES
 from eegstore.spikes.model import NetworkInputs, SpikeModel

@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from eegstore.cohort.intervals import microseconds
+from eegstore.cohort.placement import Placement
 from eegstore.cohort.states import seizure_states, vigilance_at
 from eegstore.cohort.vigilance import UNKNOWN
-from eegstore.prediction.intervals import microseconds
-from eegstore.prediction.placement import Placement
 from eegstore.store import lazy
 from eegstore.store.features import PatientFeatures, ordered_union
 from eegstore.store.window_index import WindowIndex

@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from eegstore.cohort.patient import Event, Patient, locate
+from eegstore.cohort.placement import Placement
 from eegstore.cohort.recording import DUPLICATE
 from eegstore.cohort.states import vigilance_at
 from eegstore.cohort.vigilance import UNKNOWN
-from eegstore.prediction.placement import Placement
 from eegstore.store.catalog import Catalog
 
 _TIME = "datetime64[us]"

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eegstore.cohort.axis import StayAxis
 from eegstore.cohort.patient import Event
-from eegstore.envelopes.timeline import StayAxis
 from eegstore.errors import InputError
 from eegstore.files.location import Location
-from eegstore.files.result_folder import command_of
-from eegstore.readers import limits
-from eegstore.readers.table import read_table
+from eegstore.results.folder import command_of
+from eegstore.tables import limits
+from eegstore.tables.table import read_table
 
 log = logging.getLogger("eegstore")
 SEIZURE, SPIKE = "seizure", "spike"

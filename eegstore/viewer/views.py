@@ -11,14 +11,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pydantic import Field
 
+from eegstore.cohort.axis import Span, StayAxis
 from eegstore.cohort.patient import Patient
 from eegstore.cohort.recording import EEG
 from eegstore.cohort.settings import Settings
 from eegstore.envelopes import display
 from eegstore.envelopes.bands import ASYMMETRIC, BANDS, TITLES
-from eegstore.envelopes.timeline import Span, StayAxis
+from eegstore.envelopes.jobs.stored import PatientEnvelopes, band_named, has_envelopes
 from eegstore.errors import InputError
-from eegstore.jobs.envelopes import PatientEnvelopes, band_named, has_envelopes
 from eegstore.store.catalog import Catalog
 from eegstore.viewer.events import KINDS, SEIZURE, PatientEvents
 from eegstore.viewer.traces import Display, Page

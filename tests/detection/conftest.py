@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import eegstore
-from eegstore.commands import detect as command
+from eegstore.detection import api as command
 from eegstore.detection import detector
 from eegstore.files.location import Location
 from eegstore.files.output import read_csv

@@ -9,15 +9,16 @@ from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 
 import eegstore
+from eegstore.cohort.intervals import SECOND
 from eegstore.cohort.patient import Event
 from eegstore.detection import folds
 from eegstore.detection.detector import Detector, scaled
 from eegstore.detection.examples import BACKGROUND, LEFT_OUT, SEIZURE, Examples, pooled
+from eegstore.detection.jobs import blocks as detect_blocks
+from eegstore.detection.jobs import task as detect_task
 from eegstore.detection.labels import labels_of
 from eegstore.detection.systems import System
 from eegstore.errors import InputError
-from eegstore.jobs import detect_blocks, detect_task
-from eegstore.prediction.intervals import SECOND
 from eegstore.store.store import catalog_of
 from tests.detection.synthetic import RATE, add_patient, add_rhythm, with_seizures
 from tests.stores import START, add_signal, set_labels

@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring, SampleScoring
 
+from eegstore.cohort.intervals import SECOND, Intervals
 from eegstore.detection import events, scoring
 from eegstore.detection.detector import ICTAL, NO_SIGNAL, NON_SEIZURE, UNDECIDED, rule
 from eegstore.detection.examples import ARTEFACT, BACKGROUND, LEFT_OUT, SEIZURE
 from eegstore.detection.settings import NetworkSearch, SpikeWaveSearch
-from eegstore.prediction.intervals import SECOND, Intervals
 
 # Lengths and gaps, with those at which a rule tips over.
 lengths = st.one_of(

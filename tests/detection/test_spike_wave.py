@@ -8,10 +8,10 @@ from scipy.stats import linregress
 
 import eegstore
 from eegstore.detection import spike_wave
+from eegstore.detection.jobs import blocks as detect_blocks
+from eegstore.detection.jobs.figure import Excerpt, read_panels
 from eegstore.detection.settings import SpikeWaveSearch
 from eegstore.errors import InputError
-from eegstore.jobs import detect_blocks
-from eegstore.jobs.detect_figure import Excerpt, read_panels
 from eegstore.store.store import catalog_of
 from tests.detection import synthetic
 from tests.stores import add_signal

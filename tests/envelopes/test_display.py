@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from eegstore.cohort.axis import Span, StayAxis
 from eegstore.cohort.patient import Event, Patient, arrange
 from eegstore.cohort.recording import Recording, Segment
 from eegstore.envelopes.display import graphic_units, height, outline
-from eegstore.envelopes.timeline import Span, StayAxis
 
 EVENING = datetime(2020, 1, 1, 23)
 

@@ -61,7 +61,7 @@ def store(tmp_path):
 def test_the_analysis_tells_planted_events_apart_in_people_it_has_not_seen(
     cohort, cli, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("eegstore.commands.reduce._N_RESAMPLES", 30)
+    monkeypatch.setattr("eegstore.envelopes.api._N_RESAMPLES", 30)
     candidates = table(tmp_path / "new.csv", [("b", "r", 330, 360), ("b", "r", 450, 480)])
     out = tmp_path / "out"
     arguments = ["--look-alikes", cohort / "look-alikes.csv", "--candidates", candidates]

@@ -5,12 +5,12 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
+from eegstore.cohort.intervals import SECOND, microseconds
 from eegstore.cohort.patient import Event
 from eegstore.cohort.protocol import Protocol
+from eegstore.cohort.timeline import Timeline
 from eegstore.files.location import Location
 from eegstore.files.output import read_csv
-from eegstore.prediction.intervals import SECOND, microseconds
-from eegstore.prediction.timeline import Timeline
 from tests.stores import START, add_features, set_labels
 
 STEP_S = 30  # long windows keep the tests quick

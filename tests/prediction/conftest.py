@@ -5,4 +5,6 @@ import pytest
 def no_report(monkeypatch):
     """Drawing the figures takes far longer than the evaluation that most tests are about."""
     for command in ("evaluate", "score"):
-        monkeypatch.setattr(f"eegstore.commands.{command}.with_report", lambda result, _: result)
+        monkeypatch.setattr(
+            f"eegstore.prediction.api.{command}.with_report", lambda result, _: result
+        )

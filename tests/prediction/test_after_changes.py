@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import eegstore
+from tests.ingestion.sources import edf_bytes, write
 from tests.prediction.cases import table
-from tests.readers.sources import edf_bytes, write
 
 pytestmark = pytest.mark.usefixtures("no_report")
 RATE, FIRST = 16, datetime(2021, 3, 4, 8)

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from sklearn import metrics
 
 from benchmarks.calibration import random_held_out, skill_free_tests
+from eegstore.cohort.intervals import MINUTE, SECOND, Intervals
 from eegstore.prediction import forecasts
 from eegstore.prediction.alarms import Decisions
-from eegstore.prediction.intervals import MINUTE, SECOND, Intervals
 from eegstore.prediction.protocols import Candidate
 from eegstore.prediction.results import chance_tests
 from eegstore.prediction.surrogates import surrogate_onsets, surrogate_test

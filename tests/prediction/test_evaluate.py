@@ -14,10 +14,10 @@ import eegstore
 from eegstore import InputError
 from eegstore.cohort.patient import Event
 from eegstore.cohort.protocol import Protocol
-from eegstore.jobs.result_folder import StudyFolder
+from eegstore.cohort.timeline import evaluable_seizures
 from eegstore.models import archive
 from eegstore.prediction import values as window_values
-from eegstore.prediction.timeline import evaluable_seizures
+from eegstore.prediction.jobs.folder import StudyFolder
 from eegstore.store.store import catalog_of
 from tests.prediction.cases import (
     ONSETS_H,

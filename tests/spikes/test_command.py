@@ -9,13 +9,13 @@ import pytest
 import eegstore
 from eegstore import InputError
 from eegstore.cohort.patient import Event
-from eegstore.commands import spikes as command
 from eegstore.files.location import Location
 from eegstore.files.output import read_csv
-from eegstore.jobs.spikes_marks import read_marks
-from eegstore.jobs.spikes_search import SpikeRecipe, search_orders
+from eegstore.spikes import api as command
 from eegstore.spikes import tally, training
 from eegstore.spikes.descriptors import NAMES
+from eegstore.spikes.jobs.marks import read_marks
+from eegstore.spikes.jobs.search import SpikeRecipe, search_orders
 from eegstore.store.store import catalog_of
 from tests.spikes.cohorts import marked_store, noise, with_spikes
 from tests.stores import add_signal, set_labels

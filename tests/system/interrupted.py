@@ -14,7 +14,8 @@ from pathlib import Path
 import numpy as np
 
 import eegstore
-from eegstore.jobs import commits, features
+from eegstore.features.jobs import plan as features
+from eegstore.jobs import commits
 
 commits._INTERVAL_S = 0  # many commits, so that kills fall inside them too
 commits._LARGEST_SHARE_OF_TIME = 1
@@ -42,8 +43,8 @@ def forked(work, store, seconds=None):
 
 
 def load_everything():
-    from eegstore.readers import table  # noqa: F401
     from eegstore.store.delta import accumulate
+    from eegstore.tables import table  # noqa: F401
 
     accumulate(np.zeros(1, "int16"))
     eegstore.compute_features(np.zeros((1, 2000), "int16"), 256)

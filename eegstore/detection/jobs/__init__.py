@@ -1,0 +1,1 @@
+"""Detection on a store: tasks and result tables."""

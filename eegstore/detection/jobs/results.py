@@ -1,0 +1,197 @@
+"""The tables that `detect` writes. docs/detection.md describes them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eegstore.cohort.patient import Patient
+from eegstore.detection import scoring, spike_wave
+from eegstore.detection.findings import PatientFindings, RecordingFindings, spans_of
+from eegstore.detection.scoring import Spans
+from eegstore.results.folder import REPORT, ResultFolder, table_files
+from eegstore.store.catalog import Catalog
+from eegstore.store.layout import folder_name
+from eegstore.store.tables import patient_table, seizure_table
+
+_TABLES = ("events", "recordings", "patients", "seizures", "strata", "minutes", "thresholds")
+_DETECTORS = ("detectors/patient-*.json", "detectors/all-patients.json")
+FILES = (*table_files(_TABLES), "szcore/*_events.tsv", *_DETECTORS, *REPORT)
+_EVENTS = "patient recording channel onset_s duration_s score time n_channels outcome"
+_COUNTS = ["n_events", *scoring.EVENT_COUNTS, *scoring.SAMPLE_COUNTS, *scoring.EPOCH_COUNTS]
+_SUMMED = ["searched_hours", "scored_hours", "flagged_hours", "no_signal_hours", *_COUNTS]
+_RECORDINGS = ["patient", "recording", "start", "duration_s", "searched_from_s", *_SUMMED]
+_STANDARD_ATTRIBUTES = ["gender", "age", "focus", "electrodes", "sampling_rate"]
+_SEIZURE_FACTS = ["patient", "recording", "onset", "end", "onset_s", "duration_s", "vigilance"]
+_TSV_COLUMNS = "onset duration eventType confidence channels dateTime recordingDuration"
+
+
+@dataclass(frozen=True)
+class DetectionResults:
+    tables: dict[str, pd.DataFrame]
+    extra_columns: dict[str, list[str]]  # the user's own, in "patients" and "seizures"
+    cohort: dict[str, Any]
+
+
+def tabulate(
+    catalog: Catalog,
+    found: Mapping[str, PatientFindings],
+    failures: Mapping[str, str],
+    manual_counts: pd.DataFrame | None,
+) -> DetectionResults:
+    every = [(name, findings) for name, own in found.items() for findings in own.recordings]
+    rows = [{"patient": name, **f.row, "szcore_file": _tsv_name(name, f)} for name, f in every]
+    recordings = pd.DataFrame(rows, columns=[*_RECORDINGS, "unscored_because", "szcore_file"])
+    recordings[_SUMMED] = recordings[_SUMMED].astype(float)
+    events = [f.events.assign(patient=name, recording=f.row["recording"]) for name, f in every]
+    tables = {"events": _joined(events, _EVENTS.split()), "recordings": recordings}
+    for table in dict.fromkeys(table for own in found.values() for table in own.tables):
+        parts = [own.tables[table].assign(patient=n) for n, own in found.items() if own.tables]
+        tables[table] = _joined(parts, list(dict.fromkeys(["patient", "recording", *parts[0]])))
+    if manual_counts is not None and "minutes" in tables:
+        tables["minutes"] = tables["minutes"].merge(manual_counts, how="left")
+
+    patients = [manifest.patient for manifest in catalog.manifests(found)]
+    tables["seizures"], seizure_extras = _seizures(patients, found)
+    tables["patients"], patient_extras = _patients(catalog, found, failures, tables)
+    extras = {"patients": patient_extras, "seizures": seizure_extras}
+    return DetectionResults(tables, extras, _cohort(tables))
+
+
+def _joined(parts: Sequence[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+    filled = [part[columns] for part in parts if len(part)]
+    return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame(columns=columns)
+
+
+def _with_extras(
+    table: pd.DataFrame, extras: pd.DataFrame, prefix: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """Add the user's columns, renaming any that is called like one of ours."""
+    renamed = extras.rename(columns=lambda name: f"{prefix}_{name}" if name in table else name)
+    return table.join(renamed), list(renamed.columns)
+
+
+def _seizures(
+    patients: Sequence[Patient], found: Mapping[str, PatientFindings]
+) -> tuple[pd.DataFrame, list[str]]:
+    """A seizure that reaches into several recordings is detected if it is in any."""
+    facts = seizure_table(patients)
+    detected, latency_s = pd.array([None] * len(facts), "boolean"), np.full(len(facts), np.nan)
+    first = 0
+    for patient in patients:
+        scored = [score for own in found[patient.name].recordings for score in own.seizures]
+        for number, hit, wait_s in sorted(scored, key=lambda score: score[1]):
+            detected[first + number] = hit
+            latency_s[first + number] = np.fmin(latency_s[first + number], round(wait_s, 6))
+        first += len(patient.seizures)
+    table = facts[_SEIZURE_FACTS].assign(
+        scored=~pd.isna(detected), detected=detected, latency_s=latency_s
+    )
+    return _with_extras(table, facts.drop(columns=_SEIZURE_FACTS), "seizure")
+
+
+def _patients(
+    catalog: Catalog,
+    found: Mapping[str, PatientFindings],
+    failures: Mapping[str, str],
+    tables: Mapping[str, pd.DataFrame],
+) -> tuple[pd.DataFrame, list[str]]:
+    known = patient_table(catalog).set_index("patient").loc[list(found)]
+    recordings = tables["recordings"].groupby("patient")
+    counts = recordings[_SUMMED].sum(min_count=1).reindex(known.index)
+    unscored = recordings["unscored_because"].first()
+
+    def standing(name: str) -> tuple[str, str]:
+        if found[name].recordings:
+            scored = counts["scored_hours"][name] > 0
+            return ("evaluated", "") if scored else ("unscored", unscored[name])
+        faults = [why for what, why in failures.items() if name in (what, what.rpartition("/")[0])]
+        if faults:
+            return "failed", faults[0]
+        return "excluded", found[name].reason or "it has no whole second of signal"
+
+    parts = [
+        known[["person"]],
+        pd.DataFrame(map(standing, found), known.index, ["status", "reason"]),
+        counts,
+        scoring.rates(counts),
+        tables["seizures"].groupby("patient")[["latency_s"]].median().reindex(known.index),
+    ]
+    if "minutes" in tables:
+        minutes = {name: _of_minutes(own) for name, own in tables["minutes"].groupby("patient")}
+        parts.append(pd.DataFrame.from_dict(minutes, orient="index").reindex(known.index))
+    table = pd.concat([*parts, known[_STANDARD_ATTRIBUTES]], axis=1)
+    ours = ["person", "n_recordings", "n_seizures", "recorded_hours", "focal_channels", "synthetic"]
+    extras = known.drop(columns=[*ours, *_STANDARD_ATTRIBUTES], errors="ignore")
+    table, names = _with_extras(table, extras.dropna(axis=1, how="all"), "patient")
+    return table.rename_axis("patient").reset_index(), names
+
+
+def _of_minutes(minutes: pd.DataFrame) -> dict[str, float]:
+    row = {"discharge_s_per_min": 60 * minutes["discharge_s"].sum() / minutes["signal_s"].sum()}
+    if "manual_s" in minutes:
+        both = minutes.dropna()
+        row |= asdict(spike_wave.agreement(both["manual_s"], both["discharge_s"]))
+    return row
+
+
+def _cohort(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+    """Counts are summed for each person, and the persons' scores are averaged, as SzCORE does."""
+    patients = tables["patients"]
+    evaluated = patients[patients["status"] == "evaluated"]
+    persons = scoring.rates(evaluated.groupby("person")[_SUMMED].sum(min_count=1))
+    totals = patients[_SUMMED].sum(min_count=1)
+    return {
+        "n_patients": len(patients),
+        "n_evaluated": len(evaluated),
+        "n_persons": len(persons),
+        **{str(n): int(v) if n in _COUNTS and not math.isnan(v) else v for n, v in totals.items()},
+        "mean": persons.mean().to_dict(),
+        "pooled": scoring.rates(pd.DataFrame([totals])).iloc[0].to_dict(),
+        "median_latency_s": tables["seizures"]["latency_s"].dropna().median(),
+    }
+
+
+def write_tables(out: ResultFolder, tables: Mapping[str, pd.DataFrame]) -> None:
+    for name, table in tables.items():
+        counts = (*_COUNTS, "n_minutes") if name in ("recordings", "patients") else ()
+        out.write_tables({name: table.astype({c: "Int64" for c in counts if c in table})})
+    out.delete_stale("*.csv")
+
+
+def write_szcore(
+    out: ResultFolder, found: Mapping[str, PatientFindings], *, confident: bool
+) -> None:
+    """Annotations in the two like-shaped folders that the SzCORE tools compare."""
+
+    def write(item: tuple[str, RecordingFindings]) -> None:
+        own, name = item[1], _tsv_name(*item)
+        # A spike-wave score is a ratio to the threshold, where the format wants 0 to 1.
+        scores = [f"{score:.2f}" if confident else "n/a" for score in own.events["score"]]
+        out.file(f"szcore/detected/{name}").write(_tsv(own, spans_of(own.events), scores))
+        if own.reference is not None:
+            content = _tsv(own, own.reference, ["n/a"] * len(own.reference))
+            out.file(f"szcore/reference/{name}").write(content)
+
+    out.location.each(write, [(name, f) for name, own in found.items() for f in own.recordings])
+    out.delete_stale("szcore/*")
+
+
+def _tsv_name(patient: str, findings: RecordingFindings) -> str:
+    return f"sub-{folder_name(patient)}/{folder_name(findings.row['recording'])}_events.tsv"
+
+
+def _tsv(findings: RecordingFindings, spans: Spans, scores: Sequence[str]) -> bytes:
+    start, length = findings.row["start"], findings.row["duration_s"]
+    clock = start.strftime("%Y-%m-%d %H:%M:%S") if start else "n/a"
+    rows: list[tuple[Any, ...]] = [
+        (*span, "sz", score) for span, score in zip(spans.tolist(), scores, strict=True)
+    ]
+    lines = [
+        f"{onset:.2f}\t{end - onset:.2f}\t{kind}\t{score}\tn/a\t{clock}\t{length:.2f}"
+        for onset, end, kind, score in rows or [(0, length, "bckg", "n/a")]
+    ]
+    return "\n".join(["\t".join(_TSV_COLUMNS.split()), *lines, ""]).encode()

@@ -1,0 +1,1 @@
+"""Stored envelopes, read by time."""

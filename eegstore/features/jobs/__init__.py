@@ -1,0 +1,1 @@
+"""Feature sets on a store: planning what is missing, and computing it."""

@@ -1,0 +1,219 @@
+"""Fourier transforms of 16 signals at once, in single precision.
+
+Data is laid out (sample, real or imaginary, lane), so that every butterfly is a few whole-vector
+operations and none shuffles. The algorithm is Stockham's, with Bluestein's for awkward lengths.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegstore.compiled import compiled
+from eegstore.features.kernels.lanes import SINGLES, aligned, load, store
+
+Singles = NDArray[np.float32]
+_POINT = 2 * SINGLES  # values in one complex sample of all lanes
+_LARGEST_RADIX = 61
+
+
+class FftPlan(NamedTuple):
+    length: int
+    radices: NDArray[np.int64]
+    twiddles: Singles  # (size, 2); the size exceeds the length under Bluestein's algorithm
+    chirp: Singles  # empty but for Bluestein's algorithm
+    chirp_spectrum: Singles
+
+
+@lru_cache(maxsize=16)
+def plan(length: int) -> FftPlan:
+    size, chirp, spectrum = length, np.empty(0, complex), np.empty(0, complex)
+    if max(_radices(length), default=1) > _LARGEST_RADIX:
+        size = min(k << ((2 * length - 2) // k).bit_length() for k in (1, 5, 25))
+        chirp = np.exp(-1j * np.pi * (np.arange(length) ** 2 % (2 * length)) / length)
+        kernel = np.zeros(size, complex)
+        kernel[:length], kernel[:-length:-1] = chirp.conj(), chirp[1:].conj()
+        spectrum = np.fft.fft(kernel) / size
+    twiddles = np.exp(-2j * np.pi * np.arange(size) / size)
+    radices = np.array(_radices(size), dtype=np.int64)
+    return FftPlan(length, radices, pairs(twiddles), pairs(chirp), pairs(spectrum))
+
+
+def pairs(values: NDArray[Any]) -> Singles:
+    return np.stack([values.real, values.imag], axis=1).astype(np.float32)
+
+
+def _radices(length: int) -> list[int]:
+    radices = []
+    for radix in (4, 2, *range(3, _LARGEST_RADIX + 1, 2)):
+        while length % radix == 0:
+            radices.append(radix)
+            length //= radix
+    return radices + [length] * (length > 1)
+
+
+@compiled
+def buffer(size: int) -> Singles:
+    return aligned(size * _POINT, np.float32).reshape(size, 2, SINGLES)
+
+
+@compiled
+def get(data: Singles, index: int) -> Any:
+    return load(data, index * _POINT), load(data, index * _POINT + SINGLES)
+
+
+@compiled
+def put(data: Singles, index: int, value: Any) -> None:
+    store(data, index * _POINT, value[0])
+    store(data, index * _POINT + SINGLES, value[1])
+
+
+@compiled
+def times(a: Any, b: Any) -> Any:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
+@compiled
+def _sum_and_difference(a: Any, b: Any) -> Any:
+    return (a[0] + b[0], a[1] + b[1]), (a[0] - b[0], a[1] - b[1])
+
+
+@compiled
+def _minus_and_plus_i(a: Any, b: Any) -> Any:
+    """a − ib and a + ib."""
+    return (a[0] + b[1], a[1] - b[0]), (a[0] - b[1], a[1] + b[0])
+
+
+@compiled
+def _blend(base: Any, a: Any, weight: Any) -> Any:
+    return base[0] + a[0] * weight, base[1] + a[1] * weight
+
+
+@compiled
+def entry(table: Singles, index: int) -> Any:
+    return table[index, 0], table[index, 1]
+
+
+@compiled
+def transform(plan: FftPlan, data: Singles, spare: Singles) -> tuple[Singles, Singles]:
+    """The DFT of ``data[:plan.length]``. Returns the buffer that holds it, then the other."""
+    if not len(plan.chirp):
+        return _stockham(plan, data, spare)
+    for index in range(plan.length):
+        put(data, index, times(get(data, index), entry(plan.chirp, index)))
+    data[plan.length :] = 0
+    data, spare = _stockham(plan, data, spare)
+    # Swapping real and imaginary parts before and after a transform inverts it.
+    for index in range(len(plan.twiddles)):
+        real, imaginary = times(get(data, index), entry(plan.chirp_spectrum, index))
+        put(data, index, (imaginary, real))
+    data, spare = _stockham(plan, data, spare)
+    for index in range(plan.length):
+        imaginary, real = get(data, index)
+        put(data, index, times((real, imaginary), entry(plan.chirp, index)))
+    return data, spare
+
+
+@compiled
+def _stockham(plan: FftPlan, data: Singles, spare: Singles) -> tuple[Singles, Singles]:
+    stride: Any = np.int64(1)  # a literal 1 would have every pass compiled twice
+    for radix in plan.radices:
+        if radix == 4:
+            _radix_4(data, spare, plan.twiddles, stride)
+        elif radix == 2:
+            _radix_2(data, spare, plan.twiddles, stride)
+        elif radix == 5:
+            _radix_5(data, spare, plan.twiddles, stride)
+        else:
+            _odd_radix(data, spare, plan.twiddles, stride, radix)
+        data, spare, stride = spare, data, stride * radix
+    return data, spare
+
+
+@compiled
+def _radix_2(source: Singles, target: Singles, twiddles: Singles, stride: int) -> None:
+    half = len(twiddles) // 2
+    for base in range(0, half, stride):
+        w = entry(twiddles, base)
+        for at in range(base, base + stride):
+            even, odd = _sum_and_difference(get(source, at), get(source, at + half))
+            put(target, at + base, even)
+            put(target, at + base + stride, times(odd, w))
+
+
+@compiled
+def _radix_4(source: Singles, target: Singles, twiddles: Singles, stride: int) -> None:
+    part = len(twiddles) // 4
+    for base in range(0, part, stride):
+        w1, w2, w3 = entry(twiddles, base), entry(twiddles, 2 * base), entry(twiddles, 3 * base)
+        for at in range(base, base + stride):
+            a, b = _sum_and_difference(get(source, at), get(source, at + 2 * part))
+            c, d = _sum_and_difference(get(source, at + part), get(source, at + 3 * part))
+            y0, y2 = _sum_and_difference(a, c)
+            y1, y3 = _minus_and_plus_i(b, d)
+            out = at + 3 * base
+            put(target, out, y0)
+            put(target, out + stride, times(y1, w1))
+            put(target, out + 2 * stride, times(y2, w2))
+            put(target, out + 3 * stride, times(y3, w3))
+
+
+@compiled
+def _radix_5(source: Singles, target: Singles, twiddles: Singles, stride: int) -> None:
+    part = len(twiddles) // 5
+    cos1, sin1 = twiddles[part, 0], -twiddles[part, 1]
+    cos2, sin2 = twiddles[2 * part, 0], -twiddles[2 * part, 1]
+    for base in range(0, part, stride):
+        w1, w2 = entry(twiddles, base), entry(twiddles, 2 * base)
+        w3, w4 = entry(twiddles, 3 * base), entry(twiddles, 4 * base)
+        for at in range(base, base + stride):
+            x0 = get(source, at)
+            s1, d1 = _sum_and_difference(get(source, at + part), get(source, at + 4 * part))
+            s2, d2 = _sum_and_difference(get(source, at + 2 * part), get(source, at + 3 * part))
+            y1, y4 = _minus_and_plus_i(
+                _blend(_blend(x0, s1, cos1), s2, cos2),
+                _blend((d1[0] * sin1, d1[1] * sin1), d2, sin2),
+            )
+            y2, y3 = _minus_and_plus_i(
+                _blend(_blend(x0, s1, cos2), s2, cos1),
+                _blend((d1[0] * sin2, d1[1] * sin2), d2, -sin1),
+            )
+            out = at + 4 * base
+            put(target, out, (x0[0] + s1[0] + s2[0], x0[1] + s1[1] + s2[1]))
+            put(target, out + stride, times(y1, w1))
+            put(target, out + 2 * stride, times(y2, w2))
+            put(target, out + 3 * stride, times(y3, w3))
+            put(target, out + 4 * stride, times(y4, w4))
+
+
+@compiled
+def _odd_radix(
+    source: Singles, target: Singles, twiddles: Singles, stride: int, radix: int
+) -> None:
+    part = len(twiddles) // radix
+    for base in range(0, part, stride):
+        for at in range(base, base + stride):
+            out = at + (radix - 1) * base
+            total = x0 = get(source, at)
+            # Inputs j and radix − j only ever appear as their sum and their difference.
+            for j in range(1, radix // 2 + 1):
+                low, high = at + j * part, at + (radix - j) * part
+                both, difference = _sum_and_difference(get(source, low), get(source, high))
+                put(source, low, both)
+                put(source, high, difference)
+                total = _blend(total, both, 1.0)
+            put(target, out, total)
+            for k in range(1, radix // 2 + 1):
+                even, odd, turn = x0, (x0[0] * 0.0, x0[1] * 0.0), 0
+                for j in range(1, radix // 2 + 1):
+                    turn = turn + k - radix if turn + k >= radix else turn + k
+                    cosine, minus_sine = entry(twiddles, turn * part)
+                    even = _blend(even, get(source, at + j * part), cosine)
+                    odd = _blend(odd, get(source, at + (radix - j) * part), -minus_sine)
+                low_value, high_value = _minus_and_plus_i(even, odd)
+                mirror = radix - k
+                put(target, out + k * stride, times(low_value, entry(twiddles, k * base)))
+                put(
+                    target, out + mirror * stride, times(high_value, entry(twiddles, mirror * base))
+                )

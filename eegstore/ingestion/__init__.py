@@ -1,0 +1,1 @@
+"""Recordings and their labels, from a source into a store."""

@@ -1,0 +1,165 @@
+"""Put recordings into a store: from files, from an array, or from MNE-Python."""
+
+import math
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from eegstore.cohort.patient import Event
+from eegstore.errors import InputError
+from eegstore.files.location import Location, Where
+from eegstore.ingestion.formats.arrays import Array
+from eegstore.ingestion.formats.mne_raw import MneRaw
+from eegstore.ingestion.formats.signals import Signals
+from eegstore.ingestion.inventory import take_inventory
+from eegstore.ingestion.jobs.plan import make_plan
+from eegstore.ingestion.jobs.update import carry_out, ingest_in_memory, rehearse
+from eegstore.ingestion.settings import SEIZURE_LABELS, IngestSettings
+from eegstore.jobs.result import JobResult
+from eegstore.jobs.runner import Runner
+from eegstore.store.store import StoreLike, catalog_of
+from eegstore.tables import limits
+
+Seizures = Iterable[tuple[float, float | None]]
+
+
+def ingest(
+    source: Where,
+    store: StoreLike,
+    *,
+    layout: str = "auto",
+    patients: Where | None = None,
+    seizures: Where | None = None,
+    hypnogram: Where | None = None,
+    seizure_labels: Sequence[str] = SEIZURE_LABELS,
+    event_column: str | None = None,
+    assume_seizure_free: bool = False,
+    unit: str | None = None,
+    start_times: str = "auto",
+    day_first: bool | None = None,
+    dry_run: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> JobResult:
+    """Copy a folder or bucket of recordings into a store, losslessly, with their labels.
+
+    Only new and changed files are read. One that cannot be read is named in the result's
+    `failures`, and the rest are ingested.
+
+    Parameters
+    ----------
+    layout
+        "folders", "bids", "chbmit", "siena", "tuh" or "epilepsiae"; by default detected.
+    patients, seizures, hypnogram
+        Tables; by default those of these names at the top of the source.
+    seizure_labels
+        Annotations and BIDS events that mean a seizure. Case is ignored, and ``*`` is any text.
+    event_column
+        The column of BIDS events to match, if not `eventType`, `trial_type` or `value`.
+    assume_seizure_free
+        Take recordings without any labels as free of seizures, and not as unexamined.
+    unit
+        The unit of EEG channels whose own is blank or unknown.
+    start_times
+        "auto" takes starts that look like placeholders as unknown; "trust" believes every
+        valid start; "unknown" believes none.
+    day_first
+        How to read 03/04/2020 in a table, if neither its other dates nor the recordings say.
+    dry_run
+        Write nothing. The result prints as an inventory, and has it in `patients` (a
+        DataFrame) and `problems`.
+    """
+    arguments = locals()
+    settings = IngestSettings(**{name: arguments[name] for name in IngestSettings.model_fields})
+    root, catalog = Location.of(source), catalog_of(store, missing_ok=True)
+    with Runner(workers, scheduler) as runner:
+        plan = make_plan(root, catalog, settings, runner)
+        if dry_run:
+            return take_inventory(plan, rehearse(plan, catalog, runner))
+        return carry_out(plan, catalog, runner)
+
+
+def ingest_array(
+    samples: ArrayLike,
+    rate: float,
+    store: StoreLike,
+    *,
+    patient: str,
+    recording: str,
+    channels: Sequence[str] | None = None,
+    start: datetime | np.datetime64 | str | None = None,
+    unit: str = "uV",
+    seizures: Seizures | None = None,
+) -> JobResult:
+    """Store (channel, sample) values in `unit` as one recording, in place of any of that name.
+
+    `start` is the time of the first sample; a time zone is dropped. `seizures` are pairs of
+    onset and end (or None) in seconds into the recording. An empty list says that there are
+    none, and None that nobody has looked.
+    """
+    signals = Array(samples, rate, channels, unit, _start(start))
+    events = _events(seizures, signals)
+    return ingest_in_memory(
+        signals, catalog_of(store, missing_ok=True), patient, recording, (), events
+    )
+
+
+def ingest_raw(
+    raw: Any,
+    store: StoreLike,
+    *,
+    patient: str,
+    recording: str,
+    seizures: Seizures | None = None,
+    seizure_labels: Sequence[str] = SEIZURE_LABELS,
+) -> JobResult:
+    """Store an `mne.io.Raw` as one recording, in place of any of that name.
+
+    Seizures come from its annotations and from `seizures`, as in `ingest_array`. Channels
+    marked bad are stored, and left out of features. Its subject information is not stored.
+    """
+    if not all(hasattr(raw, name) for name in ("info", "n_times", "annotations", "get_data")):
+        raise InputError(f"Expected an mne.io.Raw, not {type(raw).__name__}. See ingest_array.")
+    labels = [seizure_labels] if isinstance(seizure_labels, str) else seizure_labels
+    catalog, signals = catalog_of(store, missing_ok=True), MneRaw(raw)
+    events = _events(seizures, signals, signals.skipped_s)
+    return ingest_in_memory(signals, catalog, patient, recording, labels, events)
+
+
+def _start(start: datetime | np.datetime64 | str | None) -> datetime | None:
+    try:
+        moment = datetime.fromisoformat(start) if isinstance(start, str) else start
+        if isinstance(moment, datetime | np.datetime64) and not pd.isna(moment):
+            return pd.Timestamp(moment).tz_localize(None).floor("us").to_pydatetime()
+    except ValueError:
+        pass
+    if start is not None:
+        raise InputError(f"start is {start!r}; give a datetime, or text like 2024-01-31T14:05:00.")
+    return None
+
+
+def _events(
+    seizures: Seizures | None, signals: Signals, skipped_s: float = 0
+) -> tuple[Event, ...] | None:
+    if seizures is None:
+        return None
+    remedy = "Give pairs of onset and end, in seconds into the recording."
+    try:
+        pairs = [(float(onset), math.nan if end is None else float(end)) for onset, end in seizures]
+    except (TypeError, ValueError):
+        raise InputError(f"seizures cannot be read. {remedy}") from None
+    for onset, end in pairs:
+        if not 0 <= onset <= limits.SECONDS or end < onset or end > limits.SECONDS:
+            raise InputError(f"A seizure from {onset:g} to {end:g} s cannot be. {remedy}")
+        if onset >= (length_s := skipped_s + float(signals.segments[-1].end_s)):
+            raise InputError(
+                f"A seizure at {onset:g} s is past the end, at {length_s:g} s. {remedy}"
+            )
+    return tuple(
+        Event(None, None, onset - skipped_s, None if math.isnan(end) else end - onset)
+        for onset, end in pairs
+    )

@@ -1,0 +1,1 @@
+"""Planning what a source adds to a store, and carrying it out."""

@@ -1,0 +1,1 @@
+"""Prediction on a store: the study file, tasks and the result folder."""

@@ -1,0 +1,185 @@
+"""Evaluate each patient of a store in a task of its own, skipping those that are done."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from eegstore.cohort.case import NO_FEATURES, Case
+from eegstore.cohort.intervals import MINUTE, NEVER, SECOND
+from eegstore.cohort.placement import clock_text
+from eegstore.cohort.protocol import Protocol
+from eegstore.cohort.timeline import NotEvaluableError
+from eegstore.ingestion.identities import identities
+from eegstore.jobs.result import JobResult
+from eegstore.jobs.runner import Runner, Task
+from eegstore.prediction import results
+from eegstore.prediction.clock import clock_baseline
+from eegstore.prediction.jobs import study_inputs
+from eegstore.prediction.jobs.folder import StudyFolder
+from eegstore.prediction.predictor import Learner
+from eegstore.prediction.protocols import ProtocolRun, run_protocol
+from eegstore.prediction.results import PatientResult
+from eegstore.prediction.saved import Usage, pack_predictor
+from eegstore.prediction.settings import Inputs
+from eegstore.prediction.values import WindowValues
+from eegstore.results.folder import versions
+from eegstore.store import layout
+from eegstore.store.catalog import Catalog
+from eegstore.store.features import PatientFeatures
+
+ALGORITHM_VERSION = 1  # raise it whenever a result may change: stored ones are then made again
+NOT_CONVERGED = "the classifier stopped at its limit of iterations"
+
+
+@dataclass(frozen=True)
+class EvaluationPlan:
+    """All that shapes a patient's result, beside the patient's own data."""
+
+    protocol: Protocol
+    inputs: Inputs
+    estimator: Any
+    # The classifier's name and parameters. None for the user's own, whose code may have changed.
+    classifier: dict[str, Any] | None
+    feature_set: str
+    quality_set: str | None
+    extreme_uv: float | None
+    seed: int
+
+
+def evaluate_patients(
+    catalog: Catalog,
+    plan: EvaluationPlan,
+    patients: Sequence[str],
+    folder: StudyFolder,
+    runner: Runner,
+) -> JobResult:
+    def prepare(patient: str) -> tuple[str | None, Task[PatientResult] | None]:
+        features = PatientFeatures(catalog, patient, plan.feature_set)
+        study_inputs.warn_of_missing(features)
+        key = _key(plan, features, _quality(catalog, plan, patient))
+        if key is not None and folder.resume(patient, key):
+            return key, None
+        work = partial(evaluate_patient, catalog.narrowed(patient), patient, plan)
+        return key, Task(patient, work, 1 + features.n_windows * len(features.channels))
+
+    prepared = dict(zip(patients, catalog.location.each(prepare, patients), strict=True))
+    tasks = sorted((task for _, task in prepared.values() if task), key=lambda task: -task.weight)
+    failures = {}
+    ended = runner.run("Evaluation", tasks, needs=[catalog.location / layout.ROOT_METADATA])
+    with closing(ended):
+        for outcome in ended:
+            if outcome.value is not None:
+                folder.save(outcome.name, outcome.value, prepared[outcome.name][0])
+                continue
+            failures[outcome.name] = str(outcome.error)
+            failed = PatientResult({"status": "failed", "reason": outcome.error})
+            folder.save(outcome.name, failed, None)
+    n_skipped = len(patients) - len(tasks)
+    return JobResult(len(tasks) - len(failures), n_skipped, dict(sorted(failures.items())))
+
+
+def evaluate_patient(catalog: Catalog, patient: str, plan: EvaluationPlan) -> PatientResult:
+    features = PatientFeatures(catalog, patient, plan.feature_set)
+    case = study_inputs.case_of(features, plan.protocol)
+    # The order of a sum depends on the number of threads, and the results must not.
+    with threadpool_limits(1):
+        try:
+            study_inputs.check_usable(features, case)
+            result = _evaluated(case, features, _quality(catalog, plan, patient), plan)
+        except NotEvaluableError as reason:
+            result = results.excluded(case, str(reason))
+    result.row["flags"] += [NO_FEATURES] if features.missing else []
+    return result
+
+
+def _evaluated(
+    case: Case, features: PatientFeatures, quality: PatientFeatures | None, plan: EvaluationPlan
+) -> PatientResult:
+    timeline, parts, inputs = case.timeline, case.timeline.parts(), plan.inputs
+    names = study_inputs.feature_names(inputs.features, features.names)
+    values = study_inputs.window_values(
+        case, features, features.channels, names, quality, inputs.mask
+    )
+    training = timeline.between(*parts["training"]).rows
+    learner = Learner.of(values, training, plan.estimator, inputs, case.patient, plan.seed)
+    run = run_protocol(timeline, parts, learner)
+    dated, chosen = case.placement.dated, run.chosen
+    result = results.evaluated(
+        case,
+        parts,
+        run.held_out,
+        run.threshold,
+        run.forecast,
+        clock=clock_baseline(timeline, parts, run.held_out, plan.seed) if dated else None,
+        seed=plan.seed,
+        tuning=chosen.decisions if chosen and "tuning" in parts else None,
+    )
+    result.tables["candidates"] = [
+        results.rates(*candidate) | {"chosen": candidate is chosen} for candidate in run.candidates
+    ]
+    result.row["channels"] = [values.channels[c] for c in run.predictor.channels(len(names))]
+    result.row["flags"] += [] if run.predictor.converged else [NOT_CONVERGED]
+    result.predictor = pack_predictor(run.predictor, _usage(case, features, values, run, plan))
+    return result
+
+
+def _usage(
+    case: Case,
+    features: PatientFeatures,
+    values: WindowValues,
+    run: ProtocolRun,
+    plan: EvaluationPlan,
+) -> Usage:
+    dated = case.placement.dated
+    known_by = identities(features.manifest)
+    seen = {
+        identity: min(float(recording.duration_s), (run.seen_until - origin) / SECOND)
+        for recording in case.patient.recordings
+        if (origin := case.placement.origins.get(recording.name, NEVER)) < run.seen_until
+        for identity in sorted(known_by[recording.name])
+    }
+    return Usage(
+        channels=list(values.channels),
+        names=list(values.names),
+        feature_set=study_inputs.identity(features.definition),
+        rates=features.rates,
+        mask=list(plan.inputs.mask),
+        extreme_uv=plan.extreme_uv,
+        protocol=plan.protocol.model_dump(mode="json"),
+        sop_min=run.held_out.sop / MINUTE,
+        threshold=run.threshold,
+        seen_until=clock_text(run.seen_until) if dated else None,
+        seen=seen,
+    )
+
+
+def _quality(catalog: Catalog, plan: EvaluationPlan, patient: str) -> PatientFeatures | None:
+    return PatientFeatures(catalog, patient, plan.quality_set) if plan.quality_set else None
+
+
+def _key(
+    plan: EvaluationPlan, features: PatientFeatures, quality: PatientFeatures | None
+) -> str | None:
+    if plan.classifier is None:
+        return None
+    patient, by_focus = features.patient, plan.inputs.channels == "focus"
+    return layout.digest(
+        ALGORITHM_VERSION,
+        versions(),
+        features.fingerprint,
+        study_inputs.identity(features.definition),
+        quality and quality.fingerprint,
+        plan.extreme_uv,
+        [(r.name, r.renamed, r.start, r.annotated) for r in patient.recordings],
+        features.missing,
+        [(s.start, s.recording, s.offset_s, s.duration_s) for s in patient.seizures],
+        by_focus and [patient.attributes.get(name) for name in ("focus", "focal_channels")],
+        plan.protocol.model_dump(),
+        plan.inputs.model_dump(),
+        plan.classifier,
+        plan.seed,
+    )

@@ -1,1 +1,0 @@
-"""File formats, corpus layouts and the tables that people write."""

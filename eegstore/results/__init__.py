@@ -1,0 +1,1 @@
+"""Result folders, the frame of every report, and the charts that reports share."""

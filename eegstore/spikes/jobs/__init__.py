@@ -1,0 +1,1 @@
+"""The search for spikes on a store: tasks, marks and result tables."""

@@ -1,0 +1,1 @@
+"""What people type: tables, text and study files."""
