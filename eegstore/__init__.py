@@ -27,7 +27,7 @@ _HOMES = {
     "extract_features": "features.api",
     "feature": "features.custom",
     "find_spikes": "spikes.api",
-    "import_features": "ingestion.import_features",
+    "import_features": "ingestion.api",
     "info": "maintenance.api",
     "ingest": "ingestion.api",
     "ingest_array": "ingestion.api",

@@ -5,32 +5,21 @@ from typing import Annotated
 import typer
 
 import eegstore
-from eegstore.cli.ingest import DayFirst
-from eegstore.cli.options import (
-    Out,
-    Patients,
-    Scheduler,
-    Seed,
-    StoreArgument,
-    Text,
-    Workers,
-    finish,
-    given,
-    panel_option,
-)
+from eegstore.cli import options
+from eegstore.cli.options import Text, finish_with_report, given, panel_option
 
 _NETWORKS, _SPIKE_WAVE, _EVENTS = "Network methods", "Spike-wave", "Channels and events"
 
 
 def detect(
-    store: StoreArgument,
+    store: options.StoreArgument,
     method: Annotated[
         str,
         typer.Option(
             metavar="NAME", help="hybrid, wavelet, statistical, autoregressive or spike-wave."
         ),
     ],
-    out: Out,
+    out: options.Out,
     train_on: Annotated[
         Text,
         panel_option(
@@ -43,7 +32,7 @@ def detect(
     artefacts: Annotated[
         Text, panel_option(_NETWORKS, "FILE", "Marked artefacts, to train the artefact network.")
     ] = None,
-    day_first: DayFirst = None,
+    day_first: options.DayFirst = None,
     mains: Annotated[
         Text,
         panel_option(_NETWORKS, "50|60|none", "Notch. Default: what the corpus says, else 50."),
@@ -58,13 +47,8 @@ def detect(
         Text,
         panel_option(_SPIKE_WAVE, "FILE", "Columns patient, minute, seconds: regress on them."),
     ] = None,
-    channels: Annotated[
-        list[str] | None,
-        panel_option(_EVENTS, "NAME", "Only this channel; may be repeated.", "--channel"),
-    ] = None,
-    montage: Annotated[
-        Text, panel_option(_EVENTS, "NAME", "recorded, average, bipolar, or F3-C3,C3-P3,…")
-    ] = None,
+    channels: options.Channels = None,
+    montage: options.Montage = None,
     min_channels: Annotated[
         int | None,
         panel_option(
@@ -77,13 +61,11 @@ def detect(
             _EVENTS, "SECONDS", "Of an event. Default: 5; spike-wave: 0.", "--min-duration"
         ),
     ] = None,
-    patients: Patients = None,
-    seed: Seed = 0,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    patients: options.Patients = None,
+    seed: options.Seed = 0,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Detect seizures, and score them by the SzCORE rules where recordings are annotated."""
     result = eegstore.detect(**given(locals()))
-    finish(
-        result, f"Searched {result.n_done} recording(s). {result.summary}\nReport: {result.output}"
-    )
+    finish_with_report(result, f"Searched {result.n_done} recording(s). ")

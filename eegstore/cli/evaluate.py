@@ -6,28 +6,19 @@ from typing import Annotated
 import typer
 
 import eegstore
-from eegstore.cli.ingest import DayFirst, PatientTable
-from eegstore.cli.options import (
-    Out,
-    Patients,
-    Scheduler,
-    Seed,
-    StoreArgument,
-    Workers,
-    finish,
-    given,
-)
+from eegstore.cli import options
+from eegstore.cli.options import Text, finish, finish_with_report, given
 from eegstore.errors import InputError
 
 _SECONDS_IN = {"s": 1, "min": 60, "h": 3600}
 
 
 def evaluate(
-    store: StoreArgument,
-    out: Out,
-    study: Annotated[str | None, typer.Option(metavar="FILE", help="A TOML study file.")] = None,
+    store: options.StoreArgument,
+    out: options.Out,
+    study: Annotated[Text, typer.Option(metavar="FILE", help="A TOML study file.")] = None,
     classifier: Annotated[
-        str | None,
+        Text,
         typer.Option(
             metavar="NAME",
             help="logistic_regression (the default), linear_svm, rbf_svm, mlp, random_forest, "
@@ -35,23 +26,19 @@ def evaluate(
         ),
     ] = None,
     feature_set: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The stored feature set to use.")
+        Text, typer.Option(metavar="NAME", help="The stored feature set to use.")
     ] = None,
-    patients: Patients = None,
+    patients: options.Patients = None,
     seed: Annotated[
         int | None, typer.Option(min=0, metavar="N", help="Instead of the study's seed.")
     ] = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Train and test a seizure predictor for each patient, and write the report."""
     result = eegstore.evaluate(**given(locals()))
-    skipped = (
-        f"Unchanged since the last run: {result.n_skipped} patient(s).\n"
-        if result.n_skipped
-        else ""
-    )
-    finish(result, f"{skipped}{result.summary}\nReport: {result.output}")
+    skipped = f"Unchanged since the last run: {result.n_skipped} patient(s).\n"
+    finish_with_report(result, skipped if result.n_skipped else "")
 
 
 def score(
@@ -66,7 +53,7 @@ def score(
     threshold: Annotated[
         float, typer.Option(metavar="X", help="Firing power, up to 1, that raises an alarm.")
     ],
-    out: Out,
+    out: options.Out,
     cutoff: Annotated[
         float | None,
         typer.Option(metavar="X", help="Least score that says 'preictal'; 0.5 for probabilities."),
@@ -92,7 +79,7 @@ def score(
         ),
     ] = None,
     start: Annotated[
-        str | None,
+        Text,
         typer.Option("--from", metavar="TIME", help="Start of held-out time, in ISO 8601."),
     ] = None,
     window_s: Annotated[
@@ -101,9 +88,9 @@ def score(
             "--window", metavar="SECONDS", help="Window length; by default the step between rows."
         ),
     ] = None,
-    patients: PatientTable = None,
-    day_first: DayFirst = None,
-    seed: Seed = 0,
+    patients: options.PatientTable = None,
+    day_first: options.DayFirst = None,
+    seed: options.Seed = 0,
 ) -> None:
     """Score any model's predictions, with the same tests and report as evaluate."""
     keywords = given(locals())
@@ -112,17 +99,16 @@ def score(
         "sph_s": _seconds("--sph", sph_s, "s"),
     }
     result = eegstore.score(**keywords)
-    periods = "SOP {sop_min:g} min, SPH {sph_s:g} s.".format(**keywords)
-    finish(result, f"{periods} {result.summary}\nReport: {result.output}")
+    finish_with_report(result, "SOP {sop_min:g} min, SPH {sph_s:g} s. ".format(**keywords))
 
 
 def predict(
-    store: StoreArgument,
+    store: options.StoreArgument,
     results: Annotated[str, typer.Option(metavar="DIR", help="The folder that evaluate wrote.")],
-    out: Out,
-    patients: Patients = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    out: options.Out,
+    patients: options.Patients = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Apply saved predictors to the recordings that come after their training."""
     result = eegstore.predict(**given(locals()))

@@ -5,13 +5,14 @@ from typing import Annotated, Any
 import typer
 
 import eegstore
-from eegstore.cli.options import Patients, Scheduler, StoreArgument, Text, Workers, finish, given
+from eegstore.cli import options
+from eegstore.cli.options import Text, finish, given
 
 Number = float | None
 
 
 def features(
-    store: StoreArgument,
+    store: options.StoreArgument,
     mains: Annotated[
         Text,
         typer.Option(metavar="50|60|none", help="Notch. Default: what the corpus says, else 50."),
@@ -34,15 +35,13 @@ def features(
     resample_hz: Annotated[
         Number, typer.Option("--resample", metavar="HZ", help="A common rate.")
     ] = None,
-    montage: Annotated[
-        Text, typer.Option(metavar="NAME", help="recorded, average, bipolar, or F3-C3,C3-P3,…")
-    ] = None,
+    montage: options.Montage = None,
     study: Annotated[
         Text, typer.Option(metavar="FILE", help="Start from this study file's feature set.")
     ] = None,
-    patients: Patients = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    patients: options.Patients = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Compute the features that are missing. An existing set keeps settings that are not given."""
     keywords = given(locals())

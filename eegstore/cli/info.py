@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+import eegstore
 from eegstore.cli.options import StoreArgument
 
 
@@ -14,10 +15,9 @@ def info(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show a store's patients, feature sets and recorded repairs."""
-    from eegstore.maintenance.api import info
     from eegstore.store.overview import headline, readable_size
 
-    facts = info(store)
+    facts = eegstore.info(store)
     if as_json:
         typer.echo(json.dumps(facts, indent=2))
         return

@@ -4,40 +4,32 @@ from typing import Annotated
 
 import typer
 
-from eegstore.cli.options import Scheduler, StoreArgument, Workers, finish
-
-PatientTable = Annotated[
-    str | None, typer.Option(metavar="FILE", help="Table of patients: gender, age, focus, ...")
-]
-SeizureTable = Annotated[
-    str | None, typer.Option(metavar="FILE", help="Table of seizures: patient, onset, end.")
-]
-DayFirst = Annotated[
-    bool | None,
-    typer.Option("--day-first/--month-first", help="How to read 03/04/2020, if nothing else says."),
-]
+import eegstore
+from eegstore.cli import options
+from eegstore.cli.options import Text, finish, given
 
 
 def ingest(
     source: Annotated[str, typer.Argument(metavar="SOURCE", help="Folder or URL of recordings.")],
-    store: StoreArgument,
+    store: options.StoreArgument,
     layout: Annotated[
         str, typer.Option(metavar="NAME", help="folders, bids, chbmit, siena, tuh or epilepsiae.")
     ] = "auto",
-    patients: PatientTable = None,
-    seizures: SeizureTable = None,
+    patients: options.PatientTable = None,
+    seizures: options.SeizureTable = None,
     hypnogram: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Table of stages: patient, onset, vigilance.")
+        Text, typer.Option(metavar="FILE", help="Table of stages: patient, onset, vigilance.")
     ] = None,
-    seizure_label: Annotated[
+    seizure_labels: Annotated[
         list[str] | None,
         typer.Option(
+            "--seizure-label",
             metavar="TEXT",
             help="Annotation that means a seizure, in place of the usual ones; may be repeated.",
         ),
     ] = None,
     event_column: Annotated[
-        str | None,
+        Text,
         typer.Option(metavar="NAME", help="Column of BIDS events that says what they are."),
     ] = None,
     assume_seizure_free: Annotated[
@@ -45,40 +37,21 @@ def ingest(
         typer.Option("--assume-seizure-free", help="Recordings without labels have no seizures."),
     ] = False,
     unit: Annotated[
-        str | None,
+        Text,
         typer.Option(metavar="NAME", help="V, mV, uV or nV: for EEG whose unit is unknown."),
     ] = None,
     start_times: Annotated[
         str, typer.Option(metavar="HOW", help="auto, trust or unknown: are the starts real?")
     ] = "auto",
-    day_first: DayFirst = None,
+    day_first: options.DayFirst = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Write nothing; list what is there and what is wrong.")
     ] = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Copy recordings and their labels into a store. Only new and changed files are read."""
-    from eegstore.ingestion.api import ingest
-    from eegstore.ingestion.settings import SEIZURE_LABELS
-
-    result = ingest(
-        source,
-        store,
-        layout=layout,
-        patients=patients,
-        seizures=seizures,
-        hypnogram=hypnogram,
-        seizure_labels=seizure_label or SEIZURE_LABELS,
-        event_column=event_column,
-        assume_seizure_free=assume_seizure_free,
-        unit=unit,
-        start_times=start_times,
-        day_first=day_first,
-        dry_run=dry_run,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    result = eegstore.ingest(**given(locals()))
     if dry_run:
         finish(result, f"{result}\nDry run: nothing was written.")
     else:
@@ -94,21 +67,19 @@ def import_features(
         str,
         typer.Argument(metavar="TABLE", help="CSV or Parquet: patient, time, channel, features."),
     ],
-    store: StoreArgument,
-    seizures: SeizureTable = None,
-    patients: PatientTable = None,
-    window: Annotated[
+    store: options.StoreArgument,
+    seizures: options.SeizureTable = None,
+    patients: options.PatientTable = None,
+    window_s: Annotated[
         float | None,
         typer.Option(
-            metavar="SECONDS", help="Length of a window; by default the step between rows."
+            "--window",
+            metavar="SECONDS",
+            help="Length of a window; by default the step between rows.",
         ),
     ] = None,
-    day_first: DayFirst = None,
+    day_first: options.DayFirst = None,
 ) -> None:
     """Bring in features that were computed elsewhere, as the set "imported"."""
-    from eegstore.ingestion.import_features import import_features
-
-    result = import_features(
-        table, store, seizures=seizures, patients=patients, window_s=window, day_first=day_first
-    )
+    result = eegstore.import_features(**given(locals()))
     finish(result, f"Imported the features of {result.n_done} patient(s) into {result.output}.")

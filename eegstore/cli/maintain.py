@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from eegstore.cli.options import Patients, Scheduler, StoreArgument, Workers, finish
+import eegstore
+from eegstore.cli.options import Patients, Scheduler, StoreArgument, Workers, finish, given
 
 
 def verify(
@@ -14,9 +15,7 @@ def verify(
     scheduler: Scheduler = None,
 ) -> None:
     """Check every checksum, and name each damaged or missing object."""
-    from eegstore.maintenance.api import verify
-
-    result = verify(store, patients=patients, workers=workers, scheduler=scheduler)
+    result = eegstore.verify(**given(locals()))
     summary = f"{result.n_done} unit(s) are intact."
     if result.failures:
         summary += (
@@ -34,9 +33,7 @@ def clean(
     ] = None,
 ) -> None:
     """Delete what killed runs left behind."""
-    from eegstore.maintenance.api import clean
-
-    result = clean(store, feature_sets=feature_sets or ())
+    result = eegstore.clean(**given(locals()))
     what = (
         f"the set(s) {', '.join(feature_sets)} and all leftovers" if feature_sets else "leftovers"
     )
@@ -47,7 +44,5 @@ def remove_patient(
     store: StoreArgument, patient: Annotated[str, typer.Argument(metavar="PATIENT")]
 ) -> None:
     """Delete a patient, with all that the store derived from them."""
-    from eegstore.maintenance.api import remove_patient
-
     summary = f"Removed {patient!r}. The source and any result folders still hold their data."
-    finish(remove_patient(store, patient), summary)
+    finish(eegstore.remove_patient(store, patient), summary)

@@ -24,6 +24,23 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this existing Dask cluster.")
 ]
+PatientTable = Annotated[
+    Text, typer.Option(metavar="FILE", help="Table of patients: gender, age, focus, ...")
+]
+SeizureTable = Annotated[
+    Text, typer.Option(metavar="FILE", help="Table of seizures: patient, onset, end.")
+]
+DayFirst = Annotated[
+    bool | None,
+    typer.Option("--day-first/--month-first", help="How to read 03/04/2020, if nothing else says."),
+]
+Montage = Annotated[
+    Text, typer.Option(metavar="NAME", help="recorded, average, bipolar, or F3-C3,C3-P3,…")
+]
+Channels = Annotated[
+    list[str] | None,
+    typer.Option("--channel", metavar="NAME", help="Only this channel; may be repeated."),
+]
 
 
 def panel_option(panel: str, metavar: str, help_text: str, *flags: str) -> Any:
@@ -45,3 +62,7 @@ def finish(result: JobResult, summary: str) -> None:
         typer.echo(f"Failed: {reason if name in reason else f'{name}: {reason}'}", err=True)
     if result.failures:
         raise typer.Exit(1)
+
+
+def finish_with_report(result: JobResult, work: str = "") -> None:
+    finish(result, f"{work}{result.summary}\nReport: {result.output}")

@@ -5,22 +5,12 @@ from typing import Annotated
 import typer
 
 import eegstore
-from eegstore.cli.ingest import DayFirst
-from eegstore.cli.options import (
-    Patients,
-    Scheduler,
-    Seed,
-    StoreArgument,
-    Text,
-    Workers,
-    finish,
-    given,
-    panel_option,
-)
+from eegstore.cli import options
+from eegstore.cli.options import Text, finish, given, panel_option
 
 
 def reduce(
-    store: StoreArgument,
+    store: options.StoreArgument,
     out: Annotated[
         Text, typer.Option(metavar="DIR", help="Also write figures and a report here.")
     ] = None,
@@ -37,9 +27,7 @@ def reduce(
         list[float] | None,
         panel_option("Envelopes", "HZ", "May be repeated; 0 for none, the default.", "--notch"),
     ] = None,
-    montage: Annotated[
-        Text, panel_option("Envelopes", "NAME", "recorded, average, bipolar, or F3-C3,C3-P3,…")
-    ] = None,
+    montage: options.Montage = None,
     figure_band: Annotated[
         Text,
         panel_option(
@@ -59,11 +47,11 @@ def reduce(
     candidates: Annotated[
         Text, panel_option("Analysis", "FILE", "Unlabelled events for the models to score.")
     ] = None,
-    day_first: DayFirst = None,
-    patients: Patients = None,
-    seed: Seed = 0,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    day_first: options.DayFirst = None,
+    patients: options.Patients = None,
+    seed: options.Seed = 0,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Reduce EEG to amplitude envelopes for review. An existing set keeps settings not given."""
     notch_hz = [hz for hz in notch_hz if hz] if notch_hz else None

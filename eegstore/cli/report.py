@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from eegstore.cli.options import Out, finish
+import eegstore
+from eegstore.cli.options import Out, finish_with_report
 
 
 def report(
@@ -18,12 +19,4 @@ def report(
     out: Out,
 ) -> None:
     """Write the statistics and the report of one study, or compare several."""
-    from eegstore.files.location import Location
-    from eegstore.prediction.api.report import write_report
-    from eegstore.prediction.report.results import read_summary
-
-    result = write_report(results, out)
-    summary = read_summary(Location.of(out)) or {}
-    studies = summary.get("studies") or {summary["study"]: summary}
-    verdicts = [f"{name}: {study['cohort']['verdict']}" for name, study in studies.items()]
-    finish(result, "\n".join([*verdicts, f"Report: {result.output}"]))
+    finish_with_report(eegstore.write_report(results, out))

@@ -1,12 +1,12 @@
-"""What a channel's label and unit mean.
+"""What a channel's label and unit mean, and which channel a user means by a name.
 
 A canonical name is "Fp1" against a generic reference, "Fp1-CS2" against a named one and
 "Fp1-F7" for a bipolar pair. Electrodes are spelled as in the 10-10 system.
 """
 
 import re
+from collections.abc import Sequence
 
-from eegstore.cohort.channel_lookup import electrode_key
 from eegstore.cohort.recording import EEG
 
 MISC = "misc"
@@ -31,7 +31,7 @@ _KINDS = {
     r"|BURSTS|SUPPR|ACC|GYRO?|POSITION|LIGHT|SOUND|BATTERY",
 }
 _KIND_PATTERNS = {kind: re.compile(words) for kind, words in _KINDS.items()}
-_OLD = ("T3", "T4", "T5", "T6")
+_OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 
 
 def microvolts_per(unit: str) -> float | None:
@@ -60,10 +60,10 @@ def canonical_names(labels: tuple[str, ...]) -> list[str]:
     """
     ends = [_ends(label) for label in labels]
     electrodes = {end.upper() for pair in ends for end in pair}
-    numbered = {"T1", "T2", *_OLD} <= electrodes and (
+    numbered = {"T1", "T2", *_OLD_NAMES} <= electrodes and (
         _are_contacts(electrodes) or not {"F7", "F8"} & electrodes
     )
-    keep_old = numbered or any({old, electrode_key(old)} <= electrodes for old in _OLD)
+    keep_old = numbered or any({old, electrode_key(old)} <= electrodes for old in _OLD_NAMES)
     aliases = {"01": "O1"} if "O2" in electrodes and "O1" not in electrodes else {}
     return [
         "-".join(_electrode(aliases.get(end, end), keep_old=keep_old) for end in pair)
@@ -128,3 +128,18 @@ def _electrode(name: str, *, keep_old: bool) -> str:
         return name
     key = name.upper() if keep_old else electrode_key(name)
     return key.replace("FP", "Fp").replace("Z", "z")
+
+
+def electrode_key(name: str) -> str:
+    """The same for all spellings of one electrode."""
+    upper = name.strip().upper()
+    return _OLD_NAMES.get(upper, upper)
+
+
+def find_channel(typed: str, names: Sequence[str]) -> str | None:
+    """The exact name, or else the only one that differs in case or in old 10-20 names."""
+    if typed in names:
+        return typed
+    wanted = [electrode_key(part) for part in typed.split("-")]
+    alike = [name for name in names if [electrode_key(part) for part in name.split("-")] == wanted]
+    return alike[0] if len(alike) == 1 else None

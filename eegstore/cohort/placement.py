@@ -9,8 +9,9 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from eegstore.cohort.intervals import NEVER, SECOND, Flags, Times, microseconds
+from eegstore.cohort.intervals import NEVER, SECOND, Flags, Intervals, Times, microseconds
 from eegstore.cohort.patient import Event, Patient, in_order, locate, natural_order
+from eegstore.cohort.recording import Recording
 
 ASSUMED_DURATION_S = 120  # of a seizure whose end is unknown
 _EPOCH = datetime(1970, 1, 1)
@@ -71,6 +72,16 @@ class Placement:
         onsets = np.array([onset_of[index] for index in placed], np.int64)
         lengths = microseconds([length_s(located[index], assumed_s) for index in placed])
         return PlacedEvents(located, placed, onsets, onsets + np.maximum(lengths, 1))
+
+    def recorded(self, recordings: Iterable[Recording]) -> Intervals:
+        """The time that these recordings add, of those that have a place."""
+        spans = [
+            [self.origins[r.name] + round(edge * SECOND) for edge in (s.offset_s, s.end_s)]
+            for r in recordings
+            if r.name in self.origins
+            for s in r.counted
+        ]
+        return Intervals.union(*np.array(spans, np.int64).reshape(-1, 2).T)
 
     def window_starts(self, windows: pd.DataFrame) -> Times:
         """From `time`, or else `recording` (categorical) and `offset_s`. NEVER without a place."""

@@ -5,7 +5,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from eegstore.cohort.channel_lookup import electrode_key
+from eegstore.cohort.channels import electrode_key
 
 # Rows of the 10-10 system, in steps of 10% of the way from nasion to inion, forwards from Cz.
 _ROWS = {"FP": 4, "AF": 3, "F": 2, "FC": 1, "FT": 1, "C": 0, "T": 0}

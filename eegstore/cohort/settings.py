@@ -1,5 +1,7 @@
 """The base of all validated settings."""
 
+import os
+from collections.abc import Iterable
 from typing import Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
@@ -37,7 +39,11 @@ def _describe(error: ValidationError) -> str:
 
 
 def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str | int | float) else value
+    several = value is None or (isinstance(value, Iterable) and not isinstance(value, str))
+    return value if several else [value]
 
 
 OneOrMore = BeforeValidator(_as_list)
+PathAsText = BeforeValidator(
+    lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path
+)

@@ -173,14 +173,8 @@ def evaluable_seizures(patient: Patient, protocol: Protocol | None = None) -> li
     """
     protocol = protocol or Protocol()
     placement = protocol.place(patient)
-    spans = [
-        [placement.origins[r.name] + round(edge * SECOND) for edge in (s.offset_s, s.end_s)]
-        for r in patient.recordings
-        if r.annotated and r.name in placement.origins
-        for s in r.counted
-    ]
-    starts, ends = np.array(spans, np.int64).reshape(-1, 2).T
+    recorded = placement.recorded(r for r in patient.recordings if r.annotated)
     seizures = placement.seizures
-    timeline = Timeline.of(protocol, starts, ends, 0, seizures.onsets, seizures.ends)
+    timeline = Timeline.of(protocol, recorded.starts, recorded.stops, 0, *seizures[2:])
     reasons = dict(zip(seizures.placed, timeline.reasons, strict=True))
     return [reasons.get(index, UNPLACED) for index in range(len(seizures.events))]

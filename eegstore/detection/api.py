@@ -27,7 +27,7 @@ from eegstore.detection.settings import (
     options_of,
 )
 from eegstore.detection.systems import System
-from eegstore.errors import InputError
+from eegstore.errors import InputError, listed
 from eegstore.features.jobs.channels import check_channels
 from eegstore.features.jobs.plan import compute_feature_set
 from eegstore.features.settings import FeatureSet
@@ -288,7 +288,7 @@ class _Run:
         for name, own in found.items():
             for note in own.cautions():
                 concerned[note].append(name)
-        notes = self.notes + [f"For {_some(names)}, {note}." for note, names in concerned.items()]
+        notes = self.notes + [f"For {listed(names)}, {note}." for note, names in concerned.items()]
         if n_open := (seizures["scored"] & seizures["duration_s"].isna()).sum():
             notes.append(
                 f"{n_open} seizure(s) without an end count as {ASSUMED_DURATION_S} s long."
@@ -309,10 +309,6 @@ def _outcome(cohort: Mapping[str, Any]) -> str:
         f"{found} {cohort['n_detected']:.0f} of {cohort['n_seizures']:.0f} seizure(s) detected, "
         f"with {cohort['n_false_detections']:.0f} false detection(s)."
     )
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
 
 
 def _nothing_works(failures: Mapping[str, str]) -> InputError:

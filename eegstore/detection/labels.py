@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from eegstore.cohort.channel_lookup import find_channel
+from eegstore.cohort.channels import find_channel
 from eegstore.cohort.intervals import MINUTE, SECOND, Intervals, Times, microseconds
 from eegstore.cohort.patient import Event, Patient
 from eegstore.cohort.placement import ASSUMED_DURATION_S, Placement

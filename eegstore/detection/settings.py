@@ -13,7 +13,7 @@ from eegstore.detection import spike_wave
 from eegstore.detection.epochs import RATE
 from eegstore.detection.systems import System
 from eegstore.errors import InputError, suggest
-from eegstore.features.settings import FeatureSet
+from eegstore.features.settings import Channels, FeatureSet, MontageChoice
 
 SPIKE_WAVE = "spike-wave"
 TrainOn = Literal["earlier-seizures", "other-seizures", "other-patients"]
@@ -23,15 +23,10 @@ _MOST_CHANNELS_NEEDED = 4  # so that a focal seizure can be found among a hundre
 class Search(Settings):
     """Which signals are searched, and what makes an event."""
 
-    channels: tuple[str, ...] | None = Field(default=None, min_length=1)
-    montage: Literal["recorded", "average", "bipolar"] | tuple[str, ...] = "recorded"
+    channels: Channels = Field(default=None, min_length=1)
+    montage: MontageChoice = "recorded"
     min_channels: int | None = Field(default=None, ge=1)
     min_duration_s: float = Field(default=0, ge=0)
-
-    @field_validator("channels", mode="before")
-    @classmethod
-    def _one_or_several(cls, typed: Any) -> Any:
-        return [typed] if isinstance(typed, str) else typed
 
     def channels_needed(self, with_signal: NDArray[Any]) -> NDArray[Any]:
         """How many channels make each epoch ictal, given how many hold signal in it."""

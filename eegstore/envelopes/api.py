@@ -9,14 +9,19 @@ from typing import Any
 import pandas as pd
 
 from eegstore.cohort.axis import Span, StayAxis
-from eegstore.cohort.channel_lookup import find_channel
 from eegstore.cohort.patient import Event
 from eegstore.envelopes.bands import ASYMMETRIC, BANDS, TITLES
-from eegstore.envelopes.jobs.look_alikes import COLUMNS, measure_events
-from eegstore.envelopes.jobs.stored import PatientEnvelopes, band_named, has_envelopes
+from eegstore.envelopes.jobs.stored import (
+    COLUMNS,
+    PatientEnvelopes,
+    band_named,
+    has_envelopes,
+    measure_events,
+)
 from eegstore.envelopes.look_alikes import CANDIDATE, LOOK_ALIKE, analyse
 from eegstore.envelopes.margins import EnvelopeSettings, envelope_family
-from eegstore.errors import InputError, suggest
+from eegstore.errors import InputError
+from eegstore.features.jobs.channels import check_channels
 from eegstore.features.jobs.plan import compute_feature_set
 from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location, Where
@@ -93,7 +98,8 @@ def reduce(
     if out is not None:
         review = _Review.checked(feature_set, figure_band, figure_channel, figure_format)
         folder = ResultFolder(out, "reduce", [*table_files(_TABLES), *REPORT])
-        review.check_channel(catalog, names, definition)
+        if figure_channel and definition.montage == "recorded":  # others are only known afterwards
+            check_channels(catalog, names, [figure_channel])
     elif marked or figure_band or figure_channel or figure_format != "png":
         raise InputError("Figures and the analysis need a folder to go to. Name it with --out.")
     if seed < 0:
@@ -170,20 +176,6 @@ class _Review:
         if (file_format := suffix.lower().lstrip(".")) not in _FORMATS:
             raise InputError(f"Figures cannot be {suffix!r}. Choose from: {', '.join(_FORMATS)}.")
         return cls(feature_set, band_named(band or ASYMMETRIC), channel, file_format)
-
-    def check_channel(self, catalog: Catalog, patients: list[str], definition: FeatureSet) -> None:
-        """Catch a slip before hours of work. A montage's channels are only known afterwards."""
-        if self.channel is None or definition.montage != "recorded":
-            return
-        names: set[str] = set()
-        for patient in patients:
-            own = {c.name for r in catalog.patient(patient).recordings for c in r.channels}
-            if find_channel(self.channel, list(own)):
-                return
-            names |= own
-        raise InputError(
-            f"No recording has the channel {self.channel!r}. {suggest(self.channel, names)}"
-        )
 
     def patient(self, catalog: Catalog, name: str, marked: dict[str, list[Event]]) -> _Reviewed:
         envelopes = PatientEnvelopes(catalog, StayAxis(catalog.patient(name)), self.feature_set)

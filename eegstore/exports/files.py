@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eegstore.cohort.channel_lookup import find_channel
-from eegstore.cohort.patient import locate
+from eegstore.cohort.channels import find_channel
+from eegstore.cohort.intervals import SECOND
+from eegstore.cohort.placement import Placement
 from eegstore.cohort.recording import DUPLICATE, MICROVOLT, Channel, ChannelGroup, Recording
 from eegstore.errors import InputError, suggest
 from eegstore.files.location import Location, Where
@@ -244,16 +245,10 @@ def _read_stretch(
         )
     start_s = float(run.offset_s + first / rate)
     start = recording.start and recording.start + timedelta(seconds=start_s)
-    seizures = []
-    for seizure in locate(manifest.patient.seizures, manifest.patient.recordings):
-        if start is not None and seizure.start is not None:
-            onset = (seizure.start - start).total_seconds()
-        elif seizure.recording == name and seizure.offset_s is not None:
-            onset = seizure.offset_s - start_s
-        else:
-            continue
-        end = min(onset + (seizure.duration_s or 0), stop_s - start_s)
-        if end > 0 or onset == 0:
-            seizures += [(max(onset, 0), end - max(onset, 0))] if onset < stop_s - start_s else []
+    placement = Placement.whole(manifest.patient)
+    *_, onsets, ends = placement.place(manifest.patient.seizures)
+    edges = (np.array([onsets, ends]).T - placement.origins[name]) / SECOND - start_s
+    inside = edges[(edges[:, 0] < stop_s - start_s) & (edges[:, 1] > 0)].clip(0, stop_s - start_s)
+    seizures = [(onset, round(end - onset, 5)) for onset, end in inside.tolist()]
     stored = reader.stored(run.first + first, run.first + stop, rows)
     return _Stretch([reader.group.channels[row] for row in rows], stored, rate, start, seizures)

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from eegstore.cohort.channel_lookup import electrode_key
+from eegstore.cohort.channels import electrode_key
 from eegstore.errors import InputError
 
 _CHAINS = (

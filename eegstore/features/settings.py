@@ -1,12 +1,15 @@
 """The definition of a feature set."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, InstanceOf, field_validator, model_validator
 
-from eegstore.cohort.settings import Settings
+from eegstore.cohort.settings import OneOrMore, Settings
 from eegstore.features.family import Family
 
+Channels = Annotated[tuple[str, ...] | None, OneOrMore]
+MontageChoice = Literal["recorded", "average", "bipolar"] | tuple[str, ...]
+_Families = Annotated[tuple[str | InstanceOf[Family], ...], OneOrMore]
 DEFAULT_BANDS = {
     "delta": (0.5, 4.0),
     "theta": (4.0, 8.0),
@@ -45,17 +48,17 @@ class FeatureSet(Settings):
     """
 
     name: str = Field(default="default", pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")
-    features: tuple[str | InstanceOf[Family], ...] = Field(default=("univariate",), min_length=1)
+    features: _Families = Field(default=("univariate",), min_length=1)
     window_s: float = Field(default=5.0, gt=0, le=3600)
     step_s: float | None = Field(default=None, gt=0)
     mains: Literal["auto", "none", 50, 60] = "auto"
     highpass_hz: float | None = Field(default=None, gt=0)
     lowpass_hz: float | None = Field(default=None, gt=0)
     resample_hz: float | None = Field(default=None, ge=1, le=50_000)
-    montage: Literal["recorded", "average", "bipolar"] | tuple[str, ...] = "recorded"
-    channels: tuple[str, ...] | None = Field(default=None, min_length=1)
+    montage: MontageChoice = "recorded"
+    channels: Channels = Field(default=None, min_length=1)
     bands: dict[str, tuple[float, float]] = Field(default=DEFAULT_BANDS, min_length=1)
-    ratios: tuple[str, ...] = ()
+    ratios: Annotated[tuple[str, ...], OneOrMore] = ()
     extreme_uv: float = Field(default=1000.0, gt=0)
 
     @field_validator("mains", mode="before")
@@ -63,11 +66,6 @@ class FeatureSet(Settings):
     def _mains_as_typed(cls, value: Any) -> Any:
         word = str(value).lower().removesuffix("hz").strip().removesuffix(".0")
         return "none" if word == "0" else int(word) if word.isdigit() else word
-
-    @field_validator("features", "channels", "ratios", mode="before")
-    @classmethod
-    def _one_or_many(cls, value: Any) -> Any:
-        return (value,) if isinstance(value, str | Family) else value
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -8,8 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from eegstore.cohort.patient import Event, Value
-from eegstore.cohort.stages import joined_stages
-from eegstore.cohort.vigilance import parse_vigilance
+from eegstore.cohort.vigilance import joined_stages, parse_vigilance
 from eegstore.ingestion.reconcile import SAME_SEIZURE_S
 from eegstore.tables import limits
 from eegstore.tables.text import tidy

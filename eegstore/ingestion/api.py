@@ -1,4 +1,4 @@
-"""Put recordings into a store: from files, from an array, or from MNE-Python."""
+"""Put data into a store: files, an array, an MNE Raw, or features that were computed elsewhere."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -16,6 +16,7 @@ from eegstore.ingestion.formats.arrays import Array
 from eegstore.ingestion.formats.mne_raw import MneRaw
 from eegstore.ingestion.formats.signals import Signals
 from eegstore.ingestion.inventory import take_inventory
+from eegstore.ingestion.jobs.import_features import import_table
 from eegstore.ingestion.jobs.plan import make_plan
 from eegstore.ingestion.jobs.update import carry_out, ingest_in_memory, rehearse
 from eegstore.ingestion.settings import SEIZURE_LABELS, IngestSettings
@@ -25,6 +26,7 @@ from eegstore.store.store import StoreLike, catalog_of
 from eegstore.tables import limits
 
 Seizures = Iterable[tuple[float, float | None]]
+_LONGEST_WINDOW_S = 86_400
 
 
 def ingest(
@@ -162,4 +164,38 @@ def _events(
     return tuple(
         Event(None, None, onset - skipped_s, None if math.isnan(end) else end - onset)
         for onset, end in pairs
+    )
+
+
+def import_features(
+    table: Where,
+    store: StoreLike,
+    *,
+    seizures: Where | None = None,
+    patients: Where | None = None,
+    window_s: float | None = None,
+    day_first: bool | None = None,
+) -> JobResult:
+    """Store a table of features as the set "imported", replacing its patients' earlier import.
+
+    Parameters
+    ----------
+    table
+        CSV, xlsx or Parquet with `patient`, `time` (window start), `channel`, and a column for
+        each feature. Rows may come in any order, and missing rows are gaps.
+    seizures, patients, day_first
+        As in `ingest`.
+    window_s
+        Length of a window; by default the step between rows. Windows that overlap must state
+        it, or the decisions made from them would be dated too early.
+    """
+    if window_s is not None and not 0.001 <= window_s <= _LONGEST_WINDOW_S:
+        raise InputError(f"The window is {window_s:g} s; give its length in seconds, up to a day.")
+    return import_table(
+        Location.of(table),
+        catalog_of(store, missing_ok=True),
+        seizures=seizures,
+        patients=patients,
+        window_s=window_s and float(window_s),
+        day_first=day_first,
     )

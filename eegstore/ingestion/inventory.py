@@ -1,12 +1,13 @@
 """What `ingest --dry-run` finds."""
 
-import itertools
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from eegstore.cohort.patient import Patient, seconds_between
+from eegstore.cohort.intervals import SECOND
+from eegstore.cohort.patient import Patient
+from eegstore.cohort.placement import Placement
 from eegstore.cohort.protocol import Protocol
 from eegstore.cohort.recording import EEG
 from eegstore.cohort.timeline import evaluable_seizures
@@ -74,11 +75,8 @@ def _row(patient: Patient) -> dict[str, Any]:
 
 def _gaps(patient: Patient) -> list[float] | None:
     """Seconds of each; None if some start is unknown."""
-    spans = []
-    for recording in patient.recordings:
-        if recording.start is None:
-            return None
-        origin = seconds_between(patient.recordings[0].start or recording.start, recording.start)
-        spans += [(origin + s.offset_s, origin + s.end_s) for s in recording.counted]
-    pairs = itertools.pairwise(sorted(spans))
-    return [float(after[0] - before[1]) for before, after in pairs if after[0] > before[1]]
+    if any(recording.start is None for recording in patient.recordings):
+        return None
+    recorded = Placement.of(patient).recorded(patient.recordings)
+    gaps = recorded.starts[1:] - recorded.stops[:-1]
+    return list(gaps[gaps > 1] / SECOND)  # one microsecond comes from rounding

@@ -1,17 +1,16 @@
 """How a source is read: the `[ingest]` table of a study file."""
 
-import os
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import InstanceOf, field_validator
 
 from eegstore.cohort.channels import microvolts_per
-from eegstore.cohort.settings import Settings
+from eegstore.cohort.settings import OneOrMore, PathAsText, Settings
 from eegstore.files.location import Location
 
 LayoutName = Literal["auto", "folders", "bids", "chbmit", "siena", "tuh", "epilepsiae"]
 SEIZURE_LABELS = ("seizure", "seizures", "sz", "sz_*", "seiz", "ictal")
-TablePath = str | InstanceOf[Location] | None
+TablePath = Annotated[str | InstanceOf[Location] | None, PathAsText]
 PATH_FIELDS = ("patients", "seizures", "hypnogram")
 
 
@@ -22,7 +21,7 @@ class IngestSettings(Settings):
     patients: TablePath = None
     seizures: TablePath = None
     hypnogram: TablePath = None
-    seizure_labels: tuple[str, ...] = SEIZURE_LABELS
+    seizure_labels: Annotated[tuple[str, ...], OneOrMore] = SEIZURE_LABELS
     event_column: str | None = None
     assume_seizure_free: bool = False
     unit: str | None = None
@@ -33,16 +32,6 @@ class IngestSettings(Settings):
     @classmethod
     def _layout_as_typed(cls, value: Any) -> Any:
         return value.lower().replace("-", "") if isinstance(value, str) else value
-
-    @field_validator(*PATH_FIELDS, mode="before")
-    @classmethod
-    def _path_as_text(cls, value: Any) -> Any:
-        return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-    @field_validator("seizure_labels", mode="before")
-    @classmethod
-    def _one_or_many(cls, value: Any) -> Any:
-        return (value,) if isinstance(value, str) else value
 
     @field_validator("unit")
     @classmethod

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from eegstore.cohort.channel_lookup import find_channel
-from eegstore.cohort.channels import canonical_names
+from eegstore.cohort.channels import canonical_names, find_channel
 from eegstore.cohort.patient import Patient
 from eegstore.cohort.positions import position
 from eegstore.cohort.timeline import NotEvaluableError

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from eegstore.cohort.intervals import microseconds
 from eegstore.cohort.recording import Recording
 from eegstore.files.location import Location
 from eegstore.store import layout
@@ -79,7 +80,7 @@ class FeatureWriter:
             self._unit.add_labels(
                 "time",
                 "time",
-                _microseconds(offsets),
+                microseconds(offsets),
                 units=f"microseconds since {self._start.isoformat()}",
                 calendar="proleptic_gregorian",
             )
@@ -132,7 +133,7 @@ class PatientFeatures:
             {
                 "recording": pd.Categorical.from_codes(np.arange(len(grids)).repeat(counts), names),
                 "offset_s": offsets,
-                "time": starts.repeat(counts) + _microseconds(offsets).view("timedelta64[us]"),
+                "time": starts.repeat(counts) + microseconds(offsets).view("timedelta64[us]"),
                 "duration_s": np.repeat([grid.window_s for grid in grids], counts),
             }
         )
@@ -193,10 +194,6 @@ def window_offsets(grid: WindowGrid) -> NDArray[np.float64]:
 
 def ordered_union(lists: Iterable[tuple[str, ...]]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for names in dict.fromkeys(lists) for name in names))
-
-
-def _microseconds(seconds: NDArray[np.float64]) -> NDArray[np.int64]:
-    return np.rint(seconds * 1e6).astype(np.int64)
 
 
 def _positions(names: Sequence[str]) -> dict[str, int]:

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from eegstore.cohort.channel_lookup import find_channel
+from eegstore.cohort.channels import find_channel
 from eegstore.errors import InputError, suggest
 from eegstore.files.location import Location, Where
 from eegstore.store import overview

@@ -31,6 +31,7 @@ _EVENT = {
     "duration_s": "float64",
     "vigilance": "str",
 }
+SEIZURE_FACTS = ["patient", "recording", "onset", "end", "onset_s", "duration_s", "vigilance"]
 
 
 def patient_table(catalog: Catalog) -> pd.DataFrame:
@@ -121,6 +122,14 @@ def seizure_table(patients: Iterable[Patient]) -> pd.DataFrame:
 def stage_table(patients: Iterable[Patient]) -> pd.DataFrame:
     rows = [_event_row(p, stage) for p in patients for stage in locate(p.stages, p.recordings)]
     return _table(rows, _EVENT)
+
+
+def with_extras(
+    table: pd.DataFrame, extras: pd.DataFrame, prefix: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """Add the user's columns, renaming any that is called like one of ours."""
+    renamed = extras.rename(columns=lambda name: f"{prefix}_{name}" if name in table else name)
+    return table.join(renamed), list(renamed.columns)
 
 
 def _event_row(patient: Patient, event: Event) -> dict[str, Any]:

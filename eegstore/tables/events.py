@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegstore.cohort.patient import Event, Value
-from eegstore.cohort.stages import joined_stages
-from eegstore.cohort.vigilance import STATES, UNKNOWN, parse_vigilance
+from eegstore.cohort.vigilance import STATES, UNKNOWN, joined_stages, parse_vigilance
 from eegstore.files.location import Where
 from eegstore.tables import cells, limits
 from eegstore.tables.patients import attribute_columns

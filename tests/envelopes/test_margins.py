@@ -7,11 +7,7 @@ from scipy import signal
 
 import eegstore
 from eegstore.envelopes.bands import BANDS, asymmetric_taps
-from eegstore.envelopes.margins import (
-    EnvelopeSettings,
-    block_margins,
-    rectified_and_smoothed,
-)
+from eegstore.envelopes.margins import EnvelopeSettings, block_margins, rectified_and_smoothed
 from eegstore.envelopes.percentiles import hazen_percentiles
 from eegstore.features.family import Block
 from tests.envelopes.reference import plain_margins

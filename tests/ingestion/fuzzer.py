@@ -1,6 +1,6 @@
 """Feed damaged files to the readers, under a cap on memory and time.
 
-    python -m tests.readers.fuzzer [--cases N] [--seed N]
+    python -m tests.ingestion.fuzzer [--cases N] [--seed N]
 
 Each case damages one file of a small source and reads it all: listing, tables, headers, samples
 and labels, up to the manifest. Anything but a result or an `InputError` is a finding.

@@ -339,7 +339,7 @@ def test_memory_does_not_grow_with_the_length_of_a_file(tmp_path, monkeypatch):
 
 def test_workers_import_nothing_heavy_to_read_edf():
     code = (
-        "import sys, eegstore.jobs.ingest_task, eegstore.readers.edf;"
+        "import sys, eegstore.ingestion.jobs.task, eegstore.ingestion.formats.edf;"
         "print(*{'pandas', 'scipy', 'mne', 'pyarrow', 'numba'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

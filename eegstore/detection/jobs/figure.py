@@ -15,7 +15,7 @@ from eegstore.detection.settings import SpikeWaveSearch
 from eegstore.detection.spike_wave import Doubles
 from eegstore.features import pipeline, registry
 from eegstore.features.family import Block
-from eegstore.features.jobs.task import chosen_rows
+from eegstore.features.jobs.task import chosen_rows, source_of
 from eegstore.features.montage import build_montage
 from eegstore.store.catalog import Catalog
 from eegstore.store.signals import SignalReader
@@ -117,13 +117,7 @@ def _blocks(
         wanted = (np.array([excerpt.start_s, excerpt.end_s]) - float(run.offset_s)) * float(rate)
         first, stop = np.clip(wanted, 0, run.length).astype(int).tolist()
         sources = [
-            pipeline.SignalSource(
-                reader.stream(run.first + first, run.first + stop, rows),
-                rate,
-                reader.gain[rows],
-                reader.offset[rows],
-                settings,
-            )
+            source_of(reader, rows, run.first + first, run.first + stop, settings)
             for reader, rows in inputs
         ]
         for block in pipeline.blocks(sources, stop - first, windowing, montage, families):

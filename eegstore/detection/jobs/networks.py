@@ -7,8 +7,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from eegstore.cohort.channel_lookup import find_channel
-from eegstore.cohort.patient import Event
+from eegstore.cohort.channels import find_channel
+from eegstore.cohort.patient import Event, Patient
 from eegstore.detection import folds, systems
 from eegstore.detection.detector import Detector
 from eegstore.detection.examples import MOST_EXAMPLES, SEIZURE, Examples, pooled
@@ -97,8 +97,7 @@ def on_other_patients(
 
 
 def persons(catalog: Catalog, patients: Sequence[str]) -> dict[str, str]:
-    attributes = {name: catalog.summaries[name]["attributes"] for name in patients}
-    return {name: str(own.get("person") or name) for name, own in attributes.items()}
+    return {name: Patient(name, catalog.summaries[name]["attributes"]).person for name in patients}
 
 
 def _fit(system: System, parts: Sequence[Examples], seed: int) -> Detector | None:

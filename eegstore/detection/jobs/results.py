@@ -15,7 +15,7 @@ from eegstore.detection.scoring import Spans
 from eegstore.results.folder import REPORT, ResultFolder, table_files
 from eegstore.store.catalog import Catalog
 from eegstore.store.layout import folder_name
-from eegstore.store.tables import patient_table, seizure_table
+from eegstore.store.tables import SEIZURE_FACTS, patient_table, seizure_table, with_extras
 
 _TABLES = ("events", "recordings", "patients", "seizures", "strata", "minutes", "thresholds")
 _DETECTORS = ("detectors/patient-*.json", "detectors/all-patients.json")
@@ -25,7 +25,6 @@ _COUNTS = ["n_events", *scoring.EVENT_COUNTS, *scoring.SAMPLE_COUNTS, *scoring.E
 _SUMMED = ["searched_hours", "scored_hours", "flagged_hours", "no_signal_hours", *_COUNTS]
 _RECORDINGS = ["patient", "recording", "start", "duration_s", "searched_from_s", *_SUMMED]
 _STANDARD_ATTRIBUTES = ["gender", "age", "focus", "electrodes", "sampling_rate"]
-_SEIZURE_FACTS = ["patient", "recording", "onset", "end", "onset_s", "duration_s", "vigilance"]
 _TSV_COLUMNS = "onset duration eventType confidence channels dateTime recordingDuration"
 
 
@@ -66,14 +65,6 @@ def _joined(parts: Sequence[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
     return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame(columns=columns)
 
 
-def _with_extras(
-    table: pd.DataFrame, extras: pd.DataFrame, prefix: str
-) -> tuple[pd.DataFrame, list[str]]:
-    """Add the user's columns, renaming any that is called like one of ours."""
-    renamed = extras.rename(columns=lambda name: f"{prefix}_{name}" if name in table else name)
-    return table.join(renamed), list(renamed.columns)
-
-
 def _seizures(
     patients: Sequence[Patient], found: Mapping[str, PatientFindings]
 ) -> tuple[pd.DataFrame, list[str]]:
@@ -87,10 +78,10 @@ def _seizures(
             detected[first + number] = hit
             latency_s[first + number] = np.fmin(latency_s[first + number], round(wait_s, 6))
         first += len(patient.seizures)
-    table = facts[_SEIZURE_FACTS].assign(
+    table = facts[SEIZURE_FACTS].assign(
         scored=~pd.isna(detected), detected=detected, latency_s=latency_s
     )
-    return _with_extras(table, facts.drop(columns=_SEIZURE_FACTS), "seizure")
+    return with_extras(table, facts.drop(columns=SEIZURE_FACTS), "seizure")
 
 
 def _patients(
@@ -126,7 +117,7 @@ def _patients(
     table = pd.concat([*parts, known[_STANDARD_ATTRIBUTES]], axis=1)
     ours = ["person", "n_recordings", "n_seizures", "recorded_hours", "focal_channels", "synthetic"]
     extras = known.drop(columns=[*ours, *_STANDARD_ATTRIBUTES], errors="ignore")
-    table, names = _with_extras(table, extras.dropna(axis=1, how="all"), "patient")
+    table, names = with_extras(table, extras.dropna(axis=1, how="all"), "patient")
     return table.rename_axis("patient").reset_index(), names
 
 

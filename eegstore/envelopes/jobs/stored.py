@@ -1,13 +1,14 @@
 """Read a patient's stored envelopes by time, for drawing and for measuring events."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eegstore.cohort.axis import Span, StayAxis
-from eegstore.cohort.channel_lookup import find_channel
+from eegstore.cohort.channels import find_channel
+from eegstore.cohort.patient import Event, locate
 from eegstore.envelopes.bands import BANDS
 from eegstore.envelopes.differences import (
     BASELINE_S,
@@ -16,11 +17,16 @@ from eegstore.envelopes.differences import (
     baseline_differences,
 )
 from eegstore.envelopes.display import Outline, outline
+from eegstore.envelopes.look_alikes import LOOK_ALIKE, SEIZURE
 from eegstore.envelopes.margins import margin_names
 from eegstore.errors import InputError, suggest
 from eegstore.store.catalog import Catalog
 from eegstore.store.features import PatientFeatures
 
+COLUMNS = (
+    *("patient", "person", "label", "onset", "recording", "onset_s", "duration_s"),
+    *("reason", "part", "channel", "epoch_delay_s", *PREDICTORS),
+)
 _VALUES_AT_ONCE = 4_000_000
 
 
@@ -101,3 +107,40 @@ class PatientEnvelopes:
             if len(some):
                 values = self._features.read(int(some[0]), int(some[-1]) + 1, channels, names)
                 yield some, values[some - some[0]]
+
+
+def measure_events(
+    envelopes: PatientEnvelopes, marked: Mapping[str, Sequence[Event]]
+) -> list[dict[str, Any]]:
+    """A row for each event of each label, and for each seizure if there are look-alikes."""
+    timeline = envelopes.timeline
+    patient, seizures, rows = timeline.patient, timeline.seizures(), []
+    labelled = {SEIZURE: patient.seizures, **marked} if LOOK_ALIKE in marked else marked
+    for label, events in labelled.items():
+        for event in locate(events, patient.recordings):
+            if (span := timeline.place(event)) is None:
+                measures = {"reason": "outside the recordings"}
+            elif label == LOOK_ALIKE and any(_overlap(span, seizure) for seizure in seizures):
+                measures = {"reason": "overlaps a seizure"}
+            else:
+                measures = {"reason": "", **envelopes.measure(span)}
+            rows.append(
+                {
+                    "patient": patient.name,
+                    "person": patient.person,
+                    "label": label,
+                    "onset": event.start,
+                    "recording": event.recording,
+                    "onset_s": event.offset_s,
+                    "duration_s": event.duration_s,
+                    **measures,
+                }
+            )
+    return rows
+
+
+def _overlap(event: Span, seizure: Span) -> bool:
+    # A seizure that was marked with no length is a single moment.
+    return seizure.start < event.stop and (
+        event.start < seizure.stop or event.start <= seizure.start
+    )

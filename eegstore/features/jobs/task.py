@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 
-from eegstore.cohort.channel_lookup import find_channel
+from eegstore.cohort.channels import find_channel
 from eegstore.cohort.recording import EEG, Channel, ChannelGroup, Recording, Run
 from eegstore.errors import InputError
 from eegstore.features import pipeline
@@ -92,6 +92,14 @@ def chosen_rows(recording: Recording, settings: FeatureSet) -> dict[ChannelGroup
     ]
     rows.sort(key=lambda item: (len(item[1]), item[0].rate), reverse=True)
     return {group: chosen for group, chosen in rows if chosen}
+
+
+def source_of(
+    reader: SignalReader, rows: list[int], start: int, stop: int, settings: FeatureSet
+) -> pipeline.SignalSource:
+    """These stored samples, scaled and filtered."""
+    chunks, rate = reader.stream(start, stop, rows), reader.group.rate
+    return pipeline.SignalSource(chunks, rate, reader.gain[rows], reader.offset[rows], settings)
 
 
 def not_recorded(recording: Recording, settings: FeatureSet, montage: Montage) -> list[str]:
@@ -200,13 +208,7 @@ class _RecordingJob:
     def _blocks(self, runs: list[Run], n_samples: int, families: list[Family]) -> Iterator[Block]:
         settings = self._settings.without_filters() if families[0].unfiltered else self._settings
         sources = [
-            pipeline.SignalSource(
-                reader.stream(run.first, run.first + run.length, rows),
-                reader.group.rate,
-                reader.gain[rows],
-                reader.offset[rows],
-                settings,
-            )
+            source_of(reader, rows, run.first, run.first + run.length, settings)
             for (reader, rows), run in zip(self._inputs, runs, strict=True)
         ]
         return pipeline.blocks(

@@ -48,7 +48,8 @@ def write_report(results: Where | Iterable[Where], out: Where) -> JobResult:
     tests = [*(analysis.tests() for analysis in analyses), comparison_table(between)]
     written.write_tables({"strata": pd.concat([t for t in tests if len(t)] or tests[:1])})
     page = write_prediction_page(written, analyses, between)
-    return JobResult(n_done=len(analyses), output=str(page))
+    verdicts = [f"{a.results.name}: {a.summary()['cohort']['verdict']}" for a in analyses]
+    return JobResult(len(analyses), output=str(page), summary="\n".join(verdicts))
 
 
 def with_report(result: JobResult, folder: Location) -> JobResult:

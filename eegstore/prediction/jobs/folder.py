@@ -13,7 +13,7 @@ from eegstore.files.output import plain
 from eegstore.prediction.results import CLOCK_SCORES, PatientResult, Row
 from eegstore.results.folder import REPORT, ResultFolder, table_files
 from eegstore.store.layout import folder_name
-from eegstore.store.tables import seizure_table
+from eegstore.store.tables import SEIZURE_FACTS, seizure_table, with_extras
 
 _ATTRIBUTES = ["sampling_rate", "gender", "age", "focus", "electrodes", "focal_channels"]
 _SCORES = """
@@ -27,7 +27,6 @@ _CONTEXT = "n_seizures_total n_evaluable recorded_hours channels flags timeline 
 _CLOCK = [f"clock_{name}" for name in CLOCK_SCORES]
 _PATIENT_COLUMNS = [*_SCORES.split(), *_CLOCK, *_CONTEXT.split(), *_ATTRIBUTES]
 _PATIENT_FILES = {"result.json", "timeline.json", "predictor.npz"}
-_SEIZURE_FACTS = ["patient", "recording", "onset", "end", "onset_s", "duration_s", "vigilance"]
 _SEIZURE_SCORES = ["part", "evaluable", "reason", "predicted", "lead_time_s"]
 _TABLES = {
     "alarms": "recording time outcome offset_s",
@@ -110,16 +109,11 @@ class StudyFolder(ResultFolder):
 
     def _seizure_table(self, patients: Sequence[Patient]) -> tuple[pd.DataFrame, list[str]]:
         facts = seizure_table(patients)
-        extras = {
-            name: f"seizure_{name}" if name in _SEIZURE_SCORES else name
-            for name in facts.columns.difference(_SEIZURE_FACTS, sort=False)
-        }
         rows = [
             row for p in patients for row in self._rows(p, "seizures") or [{}] * len(p.seizures)
         ]
-        table = facts.rename(columns=extras).join(_table(rows, _SEIZURE_SCORES))
-        columns = [*_SEIZURE_FACTS[:-1], *_SEIZURE_SCORES, "vigilance", *extras.values()]
-        return table[columns], list(extras.values())
+        table = facts[SEIZURE_FACTS[:-1]].join([_table(rows, _SEIZURE_SCORES), facts["vigilance"]])
+        return with_extras(table, facts.drop(columns=SEIZURE_FACTS), "seizure")
 
 
 def _path(patient: str, name: str) -> str:
@@ -129,16 +123,12 @@ def _path(patient: str, name: str) -> str:
 def _patient_table(
     patients: Sequence[Patient], results: Sequence[Row], rates: Mapping[str, float]
 ) -> tuple[pd.DataFrame, list[str]]:
-    given = dict.fromkeys(name for patient in patients for name in patient.attributes)
-    extras = {
-        name: f"patient_{name}" if name in _PATIENT_COLUMNS else name
-        for name in given
-        if name not in ("person", "synthetic", *_ATTRIBUTES)
-    }
+    given = pd.DataFrame([patient.attributes for patient in patients], dtype=object)
+    extras = given.drop(columns=["person", "synthetic", *_ATTRIBUTES], errors="ignore")
     rows = [
         {
             "sampling_rate": rates.get(patient.name),
-            **{extras.get(name, name): value for name, value in patient.attributes.items()},
+            **{name: value for name, value in patient.attributes.items() if name in _ATTRIBUTES},
             **result,
             "patient": patient.name,
             "person": patient.person,
@@ -149,7 +139,7 @@ def _patient_table(
         }
         for patient, result in zip(patients, results, strict=True)
     ]
-    return _table(rows, [*_PATIENT_COLUMNS, *extras.values()]), list(extras.values())
+    return with_extras(_table(rows, _PATIENT_COLUMNS), extras, "patient")
 
 
 def _table(rows: list[Row], columns: list[str]) -> pd.DataFrame:

@@ -1,14 +1,13 @@
 """The study file: every setting of a study, in TOML. docs/study-files.md is its reference."""
 
-import os
 from collections.abc import Mapping
 from pathlib import PurePath
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import Field, field_validator, model_validator
 
 from eegstore.cohort.protocol import Protocol
-from eegstore.cohort.settings import Settings
+from eegstore.cohort.settings import PathAsText, Settings
 from eegstore.errors import InputError
 from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location, Where
@@ -31,9 +30,9 @@ class Study(Settings):
     """A validated study. Every setting has a default, and none can name code to import."""
 
     name: str = Field(default="study", min_length=1)
-    source: str | None = None
-    store: str | None = None
-    out: str | None = None
+    source: Annotated[str | None, PathAsText] = None
+    store: Annotated[str | None, PathAsText] = None
+    out: Annotated[str | None, PathAsText] = None
     seed: int = Field(default=0, ge=0, lt=2**32, strict=True)
     ingest: IngestSettings = IngestSettings()
     features: FeatureSet = FeatureSet()
@@ -52,11 +51,6 @@ class Study(Settings):
                 if homes and key not in known.model_fields:
                     raise ValueError(f"the key {key!r} belongs {' or '.join(homes)}.")
         return values
-
-    @field_validator(*_PATHS, mode="before")
-    @classmethod
-    def _path_as_text(cls, value: Any) -> Any:
-        return os.fspath(value) if isinstance(value, os.PathLike) else value
 
     @field_validator("classifier", mode="before")
     @classmethod

@@ -55,11 +55,6 @@ def read_results(sources: Sequence[Location]) -> list[StudyResults]:
     ]
 
 
-def read_summary(folder: Location) -> dict[str, Any] | None:
-    file = folder / "summary.json"
-    return _read_json(file) if file.stat() else None
-
-
 def _names(study: StudyResults) -> list[str]:
     """What it could be called beside other studies, the shortest first."""
     places = [study.source.name, study.source.parent.name, str(study.source)]
@@ -71,7 +66,7 @@ def _names(study: StudyResults) -> list[str]:
 def _read(source: Location) -> list[StudyResults]:
     if source.stat():
         return _from_table(source)
-    summary = read_summary(source)
+    summary = _read_json(source / "summary.json") if (source / "summary.json").stat() else None
     command = summary.get("command") if summary else None
     if summary and command in ("evaluate", "score"):
         return [_from_folder(source, summary)]

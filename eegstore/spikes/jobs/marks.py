@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from eegstore.cohort.channel_lookup import find_channel
+from eegstore.cohort.channels import find_channel
 from eegstore.cohort.patient import Event, Patient, locate
 from eegstore.cohort.recording import Recording
 from eegstore.errors import InputError, suggest

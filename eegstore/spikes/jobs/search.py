@@ -10,7 +10,7 @@ from typing import NamedTuple
 from eegstore.cohort.recording import ChannelGroup, Recording, Run
 from eegstore.errors import InputError
 from eegstore.features import pipeline
-from eegstore.features.jobs.task import chosen_rows
+from eegstore.features.jobs.task import chosen_rows, source_of
 from eegstore.features.montage import Montage, build_montage
 from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location
@@ -126,11 +126,8 @@ def _search_run(
     grid = Grid.of(group.rate)
     margin = math.ceil(MARGIN_S * grid.rate)
     start, stop = max(0, own.start - margin), min(run.length, own.stop + margin)
-    chunks = reader.stream(run.first + start, run.first + stop, rows)
-    gain, offset = reader.gain[rows], reader.offset[rows]
-    source = pipeline.SignalSource(
-        chunks, group.rate, gain, offset, recipe.signal.without_filters()
-    )
+    unfiltered = recipe.signal.without_filters()
+    source = source_of(reader, rows, run.first + start, run.first + stop, unfiltered)
     # Blocks as the feature gets them, but with a window for every sample and both margins.
     every_sample = pipeline.Windowing(grid.rate, 1, 1)
     family = replace(spike_rate(recipe.signal), before_s=MARGIN_S, after_s=MARGIN_S)
