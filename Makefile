@@ -9,7 +9,8 @@ demo: $(VENV)/.installed
 	$(BIN)/eegstore demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(TESTS)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
+		$(if $(SLOW),,-m "not slow") $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

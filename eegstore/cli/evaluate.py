@@ -88,7 +88,7 @@ def score(
             "--window", metavar="SECONDS", help="Window length; by default the step between rows."
         ),
     ] = None,
-    patients: options.PatientTable = None,
+    patient_table: options.PatientTable = None,
     day_first: options.DayFirst = None,
     seed: options.Seed = 0,
 ) -> None:

@@ -15,7 +15,7 @@ def ingest(
     layout: Annotated[
         str, typer.Option(metavar="NAME", help="folders, bids, chbmit, siena, tuh or epilepsiae.")
     ] = "auto",
-    patients: options.PatientTable = None,
+    patient_table: options.PatientTable = None,
     seizures: options.SeizureTable = None,
     hypnogram: Annotated[
         Text, typer.Option(metavar="FILE", help="Table of stages: patient, onset, vigilance.")
@@ -69,7 +69,7 @@ def import_features(
     ],
     store: options.StoreArgument,
     seizures: options.SeizureTable = None,
-    patients: options.PatientTable = None,
+    patient_table: options.PatientTable = None,
     window_s: Annotated[
         float | None,
         typer.Option(

@@ -25,7 +25,13 @@ Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this existing Dask cluster.")
 ]
 PatientTable = Annotated[
-    Text, typer.Option(metavar="FILE", help="Table of patients: gender, age, focus, ...")
+    Text,
+    typer.Option(
+        "--patient-table",
+        "--patients",
+        metavar="FILE",
+        help="Table of patients: gender, age, focus, ...",
+    ),
 ]
 SeizureTable = Annotated[
     Text, typer.Option(metavar="FILE", help="Table of seizures: patient, onset, end.")

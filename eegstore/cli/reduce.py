@@ -54,8 +54,10 @@ def reduce(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Reduce EEG to amplitude envelopes for review. An existing set keeps settings not given."""
-    notch_hz = [hz for hz in notch_hz if hz] if notch_hz else None
-    result = eegstore.reduce(**given(locals()) | {"notch_hz": notch_hz})
+    keywords = given(locals())
+    if notch_hz:
+        keywords["notch_hz"] = [hz for hz in notch_hz if hz]
+    result = eegstore.reduce(**keywords)
     then = f"Report: {result.output}" if out else "See them with 'eegstore view'."
     finish(
         result,

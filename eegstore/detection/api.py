@@ -38,6 +38,7 @@ from eegstore.jobs.runner import Runner
 from eegstore.results.folder import ResultFolder
 from eegstore.store.layout import folder_name
 from eegstore.store.store import StoreLike, catalog_of
+from eegstore.tables.frames import TableLike, table_file
 
 log = logging.getLogger("eegstore")
 
@@ -49,7 +50,7 @@ def detect(
     method: str,
     train_on: str | None = None,
     detector: Where | None = None,
-    artefacts: Where | None = None,
+    artefacts: TableLike | None = None,
     day_first: bool | None = None,
     mains: int | str | None = None,
     seizure_bands: Sequence[str] | None = None,
@@ -57,7 +58,7 @@ def detect(
     ar_estimator: str | None = None,
     reference: tuple[float, float] | str | None = None,
     preset: str | None = None,
-    manual_counts: Where | None = None,
+    manual_counts: TableLike | None = None,
     channels: str | Sequence[str] | None = None,
     montage: str | Sequence[str] | None = None,
     min_channels: int | None = None,
@@ -103,6 +104,8 @@ def detect(
     min_duration_s
         Shorter events are dropped. By default 5; for spike-wave, 0.
     """
+    artefacts = table_file(artefacts, "artefacts")
+    manual_counts = table_file(manual_counts, "manual_counts")
     given = {name: value for name, value in locals().items() if value is not None}
     check_options(method, given)
     catalog = catalog_of(store)

@@ -15,7 +15,6 @@ from eegstore.envelopes.jobs.stored import (
     COLUMNS,
     PatientEnvelopes,
     band_named,
-    has_envelopes,
     measure_events,
 )
 from eegstore.envelopes.look_alikes import CANDIDATE, LOOK_ALIKE, analyse
@@ -33,7 +32,8 @@ from eegstore.jobs.runner import Outcome, Runner, attempt
 from eegstore.results.folder import REPORT, ResultFolder, table_files
 from eegstore.store import layout
 from eegstore.store.catalog import Catalog
-from eegstore.store.store import ENVELOPE_SET, StoreLike, catalog_of
+from eegstore.store.store import ENVELOPE_SET, StoreLike, catalog_of, has_envelopes
+from eegstore.tables.frames import TableLike, table_file
 
 log = logging.getLogger("eegstore")
 _FORMATS = ("png", "svg", "pdf")
@@ -53,8 +53,8 @@ def reduce(
     figure_band: str | None = None,
     figure_channel: str | None = None,
     figure_format: str = "png",
-    look_alikes: Where | None = None,
-    candidates: Where | None = None,
+    look_alikes: TableLike | None = None,
+    candidates: TableLike | None = None,
     day_first: bool | None = None,
     patients: str | Iterable[str] | None = None,
     seed: int = 0,
@@ -90,7 +90,10 @@ def reduce(
     names = catalog.select(patients)
     given = {"window_s": window_s, "percentiles": percentiles, "notch_hz": notch_hz}
     settings, definition = _definition(catalog, feature_set, given, montage)
-    tables = {LOOK_ALIKE: look_alikes, CANDIDATE: candidates}
+    tables = {
+        LOOK_ALIKE: table_file(look_alikes, "look_alikes"),
+        CANDIDATE: table_file(candidates, "candidates"),
+    }
     marked = {
         label: read_marked(catalog, t, day_first) for label, t in tables.items() if t is not None
     }

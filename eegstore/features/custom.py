@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from eegstore.errors import InputError
 from eegstore.features.family import Block, Family
 
+_SAMPLED_WINDOWS = 3
+
 
 class FeatureError(InputError):
     """A user's feature is at fault, and so is not to be trusted on any recording."""
@@ -80,16 +82,24 @@ def _compute(
     windows = block.windows
     values = _call(function, name, n_outputs, windows, block.rate)
     # Scaling or smoothing across windows would leak the future, and vary with the block size.
-    if block.count > 1:
-        alone = _call(function, name, n_outputs, windows[:1], block.rate)
+    for row in _rows_to_check(block.count):
+        alone = _call(function, name, n_outputs, windows[row : row + 1], block.rate)[0]
         scale = np.abs(alone[np.isfinite(alone)]).max(initial=0)
-        if not np.allclose(values[:1], alone, rtol=1e-3, atol=1e-6 * scale, equal_nan=True):
+        if not np.allclose(values[row], alone, rtol=1e-3, atol=1e-6 * scale, equal_nan=True):
             raise FeatureError(
                 f"Feature {name!r} gives a window another value when it is computed alone, so it "
-                "is random or looks at later windows. Reduce over axis=-1 (samples), not axis 0.",
+                "is random or looks at other windows. Reduce over axis=-1 (samples), not axis 0.",
                 name,
             )
     return values
+
+
+def _rows_to_check(count: int) -> list[int]:
+    """The first window cannot show a look at earlier ones, nor the last a look at later ones."""
+    if count < 2:
+        return []
+    sample = np.random.default_rng(count).integers(count, size=_SAMPLED_WINDOWS).tolist()
+    return sorted({0, count - 1, *sample})
 
 
 def _call(

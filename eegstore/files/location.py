@@ -44,10 +44,7 @@ class Location:
         if isinstance(where, Location):
             return where
         if not isinstance(where, str | os.PathLike):
-            raise InputError(
-                f"A path or URL is needed, and a {type(where).__name__} was given. Save a table "
-                "first, with to_parquet or to_csv, and give its path."
-            )
+            raise InputError(f"A path or URL is needed, and a {type(where).__name__} was given.")
         text = os.fspath(where).removeprefix("file://")
         if not text:
             raise InputError("A path is empty. Name a folder, a file or a URL.")

@@ -24,6 +24,7 @@ from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
 from eegstore.store.store import StoreLike, catalog_of
 from eegstore.tables import limits
+from eegstore.tables.frames import TableLike, patient_file, table_file
 
 Seizures = Iterable[tuple[float, float | None]]
 _LONGEST_WINDOW_S = 86_400
@@ -34,9 +35,9 @@ def ingest(
     store: StoreLike,
     *,
     layout: str = "auto",
-    patients: Where | None = None,
-    seizures: Where | None = None,
-    hypnogram: Where | None = None,
+    patient_table: TableLike | None = None,
+    seizures: TableLike | None = None,
+    hypnogram: TableLike | None = None,
     seizure_labels: Sequence[str] = SEIZURE_LABELS,
     event_column: str | None = None,
     assume_seizure_free: bool = False,
@@ -46,6 +47,7 @@ def ingest(
     dry_run: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
+    patients: TableLike | None = None,
 ) -> JobResult:
     """Copy a folder or bucket of recordings into a store, losslessly, with their labels.
 
@@ -56,8 +58,9 @@ def ingest(
     ----------
     layout
         "folders", "bids", "chbmit", "siena", "tuh" or "epilepsiae"; by default detected.
-    patients, seizures, hypnogram
-        Tables; by default those of these names at the top of the source.
+    patient_table, seizures, hypnogram
+        Files or DataFrames; by default ``patients``, ``seizures`` and ``hypnogram`` at the top of
+        the source.
     seizure_labels
         Annotations and BIDS events that mean a seizure. Case is ignored, and ``*`` is any text.
     event_column
@@ -74,7 +77,11 @@ def ingest(
     dry_run
         Write nothing. The result prints as an inventory, and has it in `patients` (a
         DataFrame) and `problems`.
+    patients
+        The earlier name of `patient_table`.
     """
+    patients = patient_file(patient_table, patients)
+    seizures, hypnogram = table_file(seizures, "seizures"), table_file(hypnogram, "hypnogram")
     arguments = locals()
     settings = IngestSettings(**{name: arguments[name] for name in IngestSettings.model_fields})
     root, catalog = Location.of(source), catalog_of(store, missing_ok=True)
@@ -168,22 +175,23 @@ def _events(
 
 
 def import_features(
-    table: Where,
+    table: TableLike,
     store: StoreLike,
     *,
-    seizures: Where | None = None,
-    patients: Where | None = None,
+    seizures: TableLike | None = None,
+    patient_table: TableLike | None = None,
     window_s: float | None = None,
     day_first: bool | None = None,
+    patients: TableLike | None = None,
 ) -> JobResult:
     """Store a table of features as the set "imported", replacing its patients' earlier import.
 
     Parameters
     ----------
     table
-        CSV, xlsx or Parquet with `patient`, `time` (window start), `channel`, and a column for
+        A file or DataFrame with `patient`, `time` (window start), `channel`, and a column for
         each feature. Rows may come in any order, and missing rows are gaps.
-    seizures, patients, day_first
+    seizures, patient_table, day_first, patients
         As in `ingest`.
     window_s
         Length of a window; by default the step between rows. Windows that overlap must state
@@ -192,10 +200,10 @@ def import_features(
     if window_s is not None and not 0.001 <= window_s <= _LONGEST_WINDOW_S:
         raise InputError(f"The window is {window_s:g} s; give its length in seconds, up to a day.")
     return import_table(
-        Location.of(table),
+        table_file(table, "table"),
         catalog_of(store, missing_ok=True),
-        seizures=seizures,
-        patients=patients,
+        seizures=table_file(seizures, "seizures"),
+        patients=patient_file(patient_table, patients),
         window_s=window_s and float(window_s),
         day_first=day_first,
     )

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import InstanceOf, field_validator
+from pydantic import InstanceOf, field_validator, model_validator
 
 from eegstore.cohort.channels import microvolts_per
 from eegstore.cohort.settings import OneOrMore, PathAsText, Settings
@@ -11,7 +11,7 @@ from eegstore.files.location import Location
 LayoutName = Literal["auto", "folders", "bids", "chbmit", "siena", "tuh", "epilepsiae"]
 SEIZURE_LABELS = ("seizure", "seizures", "sz", "sz_*", "seiz", "ictal")
 TablePath = Annotated[str | InstanceOf[Location] | None, PathAsText]
-PATH_FIELDS = ("patients", "seizures", "hypnogram")
+PATH_FIELDS = ("patient_table", "patients", "seizures", "hypnogram")
 
 
 class IngestSettings(Settings):
@@ -27,6 +27,13 @@ class IngestSettings(Settings):
     unit: str | None = None
     start_times: Literal["auto", "trust", "unknown"] = "auto"
     day_first: bool | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _either_name_of_the_patient_table(cls, values: Any) -> Any:
+        if isinstance(values, dict) and "patient_table" in values and "patients" not in values:
+            return {key.replace("patient_table", "patients"): v for key, v in values.items()}
+        return values
 
     @field_validator("layout", mode="before")
     @classmethod

@@ -16,7 +16,7 @@ from typing import Any
 import dask.config
 from distributed import Client, Future, LocalCluster
 
-from eegstore._version import __version__
+from eegstore._version import code_version
 from eegstore.errors import InputError
 from eegstore.files.location import Location
 
@@ -109,15 +109,15 @@ def _unreachable(need: Location) -> str | None:
 def _check_versions(client: Client) -> None:
     def version() -> str:  # nested, so that it travels by value to a worker without eegstore
         try:
-            import eegstore
+            from eegstore import _version
         except ImportError:
             return "none"
-        return eegstore.__version__
+        return str(getattr(_version, "code_version", lambda: _version.__version__)())
 
-    if others := {w: v for w, v in client.run(version).items() if v != __version__}:
+    if others := {w: v for w, v in client.run(version).items() if v != code_version()}:
         listed = ", ".join(f"{worker} has {found}" for worker, found in sorted(others.items()))
         raise InputError(
-            f"This is eegstore {__version__}, but worker {listed}. "
+            f"This is eegstore {code_version()}, but worker {listed}. "
             "Install the same version on the scheduler and on every worker."
         )
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from eegstore._version import __version__
+from eegstore._version import code_version
 from eegstore.errors import InputError
 from eegstore.files import remote
 from eegstore.files.location import Location
@@ -189,12 +189,12 @@ class _Sealed:
     """A task as it travels. Dask does not search an object's attributes for futures and keys."""
 
     def __init__(self, task: Task[Any]) -> None:
-        self.task, self.version, self.answered = task, __version__, remote.answered()
+        self.task, self.version, self.answered = task, code_version(), remote.answered()
 
     def __call__(self) -> Outcome[Any]:
-        if self.version != __version__:  # a worker that joined after the others were checked
+        if self.version != code_version():  # a worker that joined after the others were checked
             raise InputError(
-                f"This is eegstore {self.version}, but a worker has {__version__}. "
+                f"This is eegstore {self.version}, but a worker has {code_version()}. "
                 "Install the same version on every worker, and run again."
             )
         remote.vouch_for(self.answered)

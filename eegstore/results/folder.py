@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from eegstore._version import __version__
+from eegstore._version import __version__, code_version
 from eegstore.errors import InputError
 from eegstore.files.location import Location, Where
 from eegstore.files.output import write_csv, write_json
@@ -23,7 +23,12 @@ _version_of = cache(version)
 
 def versions() -> dict[str, str]:
     libraries = {name: _version_of(name) for name in ("numpy", "scipy", "pandas", "scikit-learn")}
-    return {"eegstore": __version__, "python": platform.python_version(), **libraries}
+    return {
+        "eegstore": __version__,
+        "code": code_version(),
+        "python": platform.python_version(),
+        **libraries,
+    }
 
 
 def command_of(folder: Location) -> str | None:

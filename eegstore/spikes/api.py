@@ -28,6 +28,7 @@ from eegstore.spikes.training import SpikeTraining, check_enough, train_and_test
 from eegstore.store.layout import digest
 from eegstore.store.store import StoreLike, catalog_of
 from eegstore.store.tables import seizure_table
+from eegstore.tables.frames import TableLike, table_file
 from eegstore.tables.limits import read_whole
 from eegstore.tables.text import decode_text
 
@@ -44,7 +45,7 @@ def find_spikes(
     store: StoreLike,
     out: Where,
     *,
-    marks: Where | None = None,
+    marks: TableLike | None = None,
     model: Where | None = None,
     day_first: bool | None = None,
     cutoff: float = CUTOFF,
@@ -91,20 +92,20 @@ def find_spikes(
     if not any(catalog.summaries[name]["n_signals"] for name in names):
         raise InputError(f"{catalog.location} holds no signals to search. Run 'eegstore ingest'.")
     folder = ResultFolder(out, "spikes", _FILES)
-    if marks is not None:
-        folder.check_input(Location.of(marks))
+    if (marked := table_file(marks, "marks")) is not None:
+        folder.check_input(marked)
     signal = FeatureSet(montage=cast(Any, montage), channels=cast(Any, channels))
     check_channels(catalog, names, signal.channels or ())
     check_pairs(catalog, names, signal)
     recipe = SpikeRecipe(catalog.location, signal, None if model is None else _load(model), cutoff)
     training, failures = None, dict[str, str]()
     with Runner(workers, scheduler) as runner:
-        if marks is not None:
-            table = read_marks(marks, catalog, recipe, day_first)
+        if marked is not None:
+            table = read_marks(marked, catalog, recipe, day_first)
             n_spikes = int(table["is_spike"].sum())
             check_enough(n_spikes, len(table) - n_spikes or n_spikes)  # with none, others are drawn
             events, failures = describe_marks(table, catalog, recipe, folder, runner, seed)
-            training = _train(events, Location.of(marks), folder, cutoff, seed)
+            training = _train(events, marked, folder, cutoff, seed)
             recipe = replace(recipe, model=training.model)
         orders, work = list(search_orders(catalog, recipe, names)), Work(folder, "search")
         result = work.complete("Spikes", orders, runner, catalog.location)

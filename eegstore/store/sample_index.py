@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 from xarray.core.indexing import IndexSelResult
+from xarray.core.types import JoinOptions
 from xarray.indexes import CoordinateTransform, CoordinateTransformIndex, PandasIndex
 
 from eegstore.cohort.recording import Run
@@ -96,6 +97,20 @@ class SampleIndex(CoordinateTransformIndex):
         else:
             return self._materialized().sel(labels, method, tolerance)
         return IndexSelResult({self.transform.dims[0]: found})
+
+    def join(self, other: "SampleIndex", how: JoinOptions = "inner") -> Any:
+        """Still computed, if the samples that remain are evenly spaced among these."""
+        joined = self._materialized().join(other._materialized(), how)
+        rows = self.to_pandas_index().get_indexer(joined.index)
+        steps = np.unique(np.diff(rows))
+        if len(steps) > 1 or (rows < 0).any():
+            return joined
+        evenly = slice(rows[0], rows[-1] + 1, int(steps.max(initial=1))) if len(rows) else slice(0)
+        return self.isel({self.transform.dims[0]: evenly})
+
+    def reindex_like(self, other: Any, method: Any = None, tolerance: Any = None) -> Any:
+        target = PandasIndex(other.to_pandas_index(), self.transform.dims[0])
+        return self._materialized().reindex_like(target, method, tolerance)
 
     def to_pandas_index(self) -> "pd.Index[float]":
         times = self.transform.times

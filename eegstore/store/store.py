@@ -21,13 +21,14 @@ log = logging.getLogger("eegstore")
 
 
 class Store:
-    """A cohort's signals and features. Get one from `eegstore.open`.
+    """A cohort's signals and features, at a path or an fsspec URL.
 
     It shows the store as it was when opened, or when last passed to a function that writes.
+    `storage_options` go to its file system.
     """
 
-    def __init__(self, catalog: Catalog) -> None:
-        self._catalog = catalog
+    def __init__(self, store: Where, *, storage_options: Mapping[str, Any] | None = None) -> None:
+        self._catalog = Catalog.open(Location.of(store, storage_options))
 
     def __repr__(self) -> str:
         return overview.as_text(overview.overview(self._catalog))
@@ -120,11 +121,7 @@ class Store:
         """Lazy (time, channel, band, margin) amplitudes in µV, as stored by `eegstore.reduce`."""
         from eegstore.store.lazy import envelope_array
 
-        if feature_set not in self._catalog.feature_sets:
-            raise InputError(
-                f"{self._catalog.location} has no envelopes called {feature_set!r}. "
-                "Run 'eegstore reduce' on it."
-            )
+        check_envelopes(self._catalog, feature_set)
         return envelope_array(self.features(patient, feature_set=feature_set))
 
     def _table(self, builder: str) -> "pd.DataFrame":
@@ -153,7 +150,7 @@ class Store:
 
 def open(store: Where, *, storage_options: Mapping[str, Any] | None = None) -> Store:
     """Open a store at a path or an fsspec URL. `storage_options` go to its file system."""
-    return Store(Catalog.open(Location.of(store, storage_options)))
+    return Store(store, storage_options=storage_options)
 
 
 StoreLike = Store | Where
@@ -165,3 +162,18 @@ def catalog_of(store: StoreLike, *, missing_ok: bool = False) -> Catalog:
         store._catalog.refresh()
         return store._catalog
     return Catalog.open(Location.of(store), missing_ok=missing_ok)
+
+
+def has_envelopes(catalog: Catalog, feature_set: str) -> bool:
+    stored = catalog.feature_sets.get(feature_set)
+    return stored is not None and [family.name for family in stored.families] == ["envelopes"]
+
+
+def check_envelopes(catalog: Catalog, feature_set: str) -> None:
+    if not has_envelopes(catalog, feature_set):
+        names = [name for name in catalog.feature_sets if has_envelopes(catalog, name)]
+        other = "; that set holds other features" if feature_set in catalog.feature_sets else ""
+        remedy = suggest(feature_set, names) if names else "Run 'eegstore reduce' on it."
+        raise InputError(
+            f"{catalog.location} has no envelopes called {feature_set!r}{other}. {remedy}"
+        )

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 from xarray.core.indexing import IndexSelResult
+from xarray.core.types import JoinOptions
 
 from eegstore.errors import suggest
 
@@ -50,6 +51,28 @@ class WindowIndex(xr.Index):
             values is other.labels[name] or pd.Index(values).equals(pd.Index(other.labels[name]))
             for name, values in self.labels.items()
         )
+
+    def join(self, other: "WindowIndex", how: JoinOptions = "inner") -> "WindowIndex":
+        if how == "inner":
+            kept = self._keys().isin(other._keys())
+            return WindowIndex(self.dimension, {n: v[kept] for n, v in self.labels.items()})
+        both = WindowIndex.concat([self, other], self.dimension)
+        rows = pd.DataFrame({name: both.labels[name] for name in self._key_names("time")})
+        order = rows[~both._keys().duplicated()].sort_values(list(rows.columns)).index.to_numpy()
+        return WindowIndex(self.dimension, {n: v[order] for n, v in both.labels.items()})
+
+    def reindex_like(self, other: "WindowIndex", **_: Any) -> dict[Hashable, Any]:
+        if not (keys := self._keys()).is_unique:
+            raise ValueError("cannot align: a window is selected more than once")
+        return {self.dimension: keys.get_indexer(other._keys())}
+
+    def _keys(self) -> pd.MultiIndex:
+        return pd.MultiIndex.from_arrays([self.labels[name] for name in self._key_names()])
+
+    def _key_names(self, *ordering: str) -> list[Any]:
+        """What makes a window the same one. If one of these was renamed, every label counts."""
+        names = ["patient", *ordering, "recording", "offset_s"]
+        return names if self.labels.keys() >= {*names} else list(self.labels)
 
     @classmethod
     def concat(cls, indexes: Any, dim: Hashable, positions: Any = None) -> "WindowIndex":

@@ -5,10 +5,9 @@ from collections.abc import Iterable
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from eegstore.envelopes.jobs.stored import has_envelopes
-from eegstore.errors import InputError, suggest
+from eegstore.errors import InputError
 from eegstore.files.location import Location, Where
-from eegstore.store.store import ENVELOPE_SET, StoreLike, catalog_of
+from eegstore.store.store import ENVELOPE_SET, StoreLike, catalog_of, check_envelopes
 from eegstore.viewer.events import read_results, read_searched
 from eegstore.viewer.views import Views
 
@@ -44,12 +43,8 @@ def view(
     from eegstore.viewer.server import Viewer
 
     catalog = catalog_of(store)
-    if feature_set != ENVELOPE_SET and not has_envelopes(catalog, feature_set):
-        names = [name for name in catalog.feature_sets if has_envelopes(catalog, name)]
-        raise InputError(
-            f"{catalog.location} has no envelopes called {feature_set!r}. "
-            f"{suggest(feature_set, names)}"
-        )
+    if feature_set != ENVELOPE_SET:
+        check_envelopes(catalog, feature_set)
     folders = [results] if isinstance(results, str | os.PathLike | Location) else results
     places = [Location.of(folder) for folder in folders]
     found = read_results(places, catalog.summaries), read_searched(places)

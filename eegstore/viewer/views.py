@@ -17,9 +17,10 @@ from eegstore.cohort.recording import EEG
 from eegstore.cohort.settings import Settings
 from eegstore.envelopes import display
 from eegstore.envelopes.bands import ASYMMETRIC, BANDS, TITLES
-from eegstore.envelopes.jobs.stored import PatientEnvelopes, band_named, has_envelopes
+from eegstore.envelopes.jobs.stored import PatientEnvelopes, band_named
 from eegstore.errors import InputError
 from eegstore.store.catalog import Catalog
+from eegstore.store.store import has_envelopes
 from eegstore.viewer.events import KINDS, SEIZURE, PatientEvents
 from eegstore.viewer.traces import Display, Page
 

@@ -144,7 +144,9 @@ def fails_on_the_second_recording(windows):
         (lambda windows: windows.mean(axis=1), "returned shape"),
         (lambda windows: None, "raised TypeError"),
         (lambda windows: windows.__imul__(2), "read-only"),
-        (lambda windows: windows.std(axis=-1) / windows.std(), "looks at later windows"),
+        (lambda windows: windows.std(axis=-1) / windows.std(), "looks at other windows"),
+        (lambda windows: windows.std(axis=-1).cumsum(axis=0), "looks at other windows"),
+        (lambda windows: windows.std(axis=-1)[::-1].cumsum(axis=0)[::-1], "looks at other windows"),
     ],
 )
 def test_a_faulty_feature_is_named_and_commits_nothing(store, function, message):

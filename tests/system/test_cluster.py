@@ -145,8 +145,9 @@ def test_unfit_workers_are_reported_before_work_starts(s3, dask, tmp_path):
     with pytest.raises(eegstore.InputError, match=r"cannot reach s3://.*access was denied"):
         eegstore.ingest("s3://open/source", "s3://eeg/unfit", scheduler=dask.address)
     with Client(dask.address, set_as_default=False) as client:
-        client.run(lambda: setattr(__import__("eegstore"), "__version__", "0.0.1"))
-    with pytest.raises(eegstore.InputError, match=r"has 0\.0\.1.*same version"):
+        other_code = f"{eegstore.__version__}+00000000"
+        client.run(lambda: setattr(eegstore._version, "code_version", lambda: other_code))
+    with pytest.raises(eegstore.InputError, match=r"has [\d.]+\+00000000.*same version"):
         eegstore.ingest("s3://open/source", "s3://eeg/unfit", scheduler=dask.address)
     assert not Location.of("s3://eeg/unfit/signals").children()
 

@@ -70,9 +70,9 @@ def test_score_names_seizures_that_meet_no_predictions(tmp_path, score):
     assert "predictions: p01 at 2012-" in notes
 
 
-def test_a_dataframe_in_place_of_a_path_gets_a_message(tmp_path, score):
+def test_a_dataframe_in_place_of_a_store_gets_a_message():
     with pytest.raises(InputError, match="a DataFrame was given"):
-        score(pd.DataFrame({"patient": ["p01"]}))
+        eegstore.open(pd.DataFrame({"patient": ["p01"]}))
 
 
 def test_labels_are_not_imported_as_features_and_the_report_names_those_that_are(tmp_path):

@@ -30,11 +30,6 @@ COLUMNS = (
 _VALUES_AT_ONCE = 4_000_000
 
 
-def has_envelopes(catalog: Catalog, feature_set: str) -> bool:
-    stored = catalog.feature_sets.get(feature_set)
-    return stored is not None and [family.name for family in stored.families] == ["envelopes"]
-
-
 def band_named(typed: str) -> str:
     if (band := typed.strip().lower()) not in BANDS:
         raise InputError(f"No band is called {typed!r}. {suggest(typed, BANDS)}")

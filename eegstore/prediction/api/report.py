@@ -15,9 +15,10 @@ from eegstore.prediction.report.page import StudyAnalysis, analyse, compare, wri
 from eegstore.prediction.report.results import read_results
 from eegstore.results.folder import REPORT, ResultFolder, table_files
 from eegstore.stats.strata import comparison_table
+from eegstore.tables.frames import TableLike, table_file
 
 
-def write_report(results: Where | Iterable[Where], out: Where) -> JobResult:
+def write_report(results: TableLike | Iterable[TableLike], out: Where) -> JobResult:
     """Compute the cohort statistics of prediction studies, and write their report.
 
     Parameters
@@ -29,11 +30,20 @@ def write_report(results: Where | Iterable[Where], out: Where) -> JobResult:
         Where to write ``report.html``, ``figures/``, ``strata.csv`` and ``summary.json``. It may
         be the result folder, if there is only one. Any other also gets a ``patients.csv``.
     """
-    given = [results] if isinstance(results, str | os.PathLike | Location) else list(results)
+    given = (
+        [results]
+        if isinstance(results, str | os.PathLike | Location | pd.DataFrame)
+        else list(results)
+    )
     if not given:
         raise InputError("No results were given. Name a result folder, or a table of patients.")
     folder = Location.of(out)
-    studies = read_results([Location.of(where) for where in given])
+    studies = read_results(
+        [
+            table_file(one, f"results-{n}" if len(given) > 1 else "results")
+            for n, one in enumerate(given, 1)
+        ]
+    )
     in_place = [study.source for study in studies] == [folder] and not folder.stat()
     command = studies[0].summary["command"] if in_place else "report"
     written = ResultFolder(folder, command, [*table_files(["patients", "strata"]), *REPORT])

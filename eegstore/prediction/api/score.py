@@ -24,6 +24,7 @@ from eegstore.prediction.jobs.folder import StudyFolder
 from eegstore.prediction.jobs.study import Study
 from eegstore.tables.cells import parse_moment
 from eegstore.tables.events import read_seizures
+from eegstore.tables.frames import TableLike, patient_file, table_file
 from eegstore.tables.patients import read_patients
 from eegstore.tables.window_grid import usual_step
 from eegstore.tables.windows import read_predictions
@@ -35,10 +36,10 @@ _JITTER = 0.1  # of the step: how far rows may stray from a regular grid
 
 
 def score(
-    predictions: Where,
+    predictions: TableLike,
     out: Where,
     *,
-    seizures: Where,
+    seizures: TableLike,
     sop_min: float,
     threshold: float,
     cutoff: float | None = None,
@@ -47,9 +48,10 @@ def score(
     spacing_min: float | None = None,
     start: Moment | Mapping[str, Moment] | None = None,
     window_s: float | None = None,
-    patients: Where | None = None,
+    patient_table: TableLike | None = None,
     day_first: bool | None = None,
     seed: int = 0,
+    patients: TableLike | None = None,
 ) -> JobResult:
     """Turn a model's scores into alarms, test them against chance, and report.
 
@@ -60,7 +62,7 @@ def score(
         gap; an empty score is a window with no decision.
     out
         The folder for the tables and the report.
-    seizures, patients
+    seizures, patient_table
         The seizure table, and a table of attributes to compare patients by.
     sop_min, threshold
         The seizure occurrence period, and the firing power (0–1) that raises an alarm.
@@ -74,6 +76,8 @@ def score(
         The length of a window; its decision exists at its end. By default, the step between rows.
     day_first
         Whether 03/04/2020 is in April, where the tables leave it open.
+    patients
+        The earlier name of `patient_table`.
     """
     protocol = Protocol(
         sop_min=(sop_min,),
@@ -82,7 +86,7 @@ def score(
         postictal_min=postictal_min,
         spacing_min=spacing_min,
     )
-    seed, source = Study(seed=seed).seed, Location.of(predictions)
+    seed, source = Study(seed=seed).seed, table_file(predictions, "predictions")
     if window_s is not None and not 0 < window_s <= 86_400:
         raise InputError(f"The window is {window_s} s. Give its length in seconds, up to a day.")
     folder = StudyFolder(out, "score")
@@ -92,11 +96,11 @@ def score(
     cutoff = 0.5 if cutoff is None else cutoff
     steps = _steps(rows, source, sop_min)
     starts = _starts(start, list(rows))
-    events = _seizures(Location.of(seizures), rows, day_first, table.attrs["zone"])
+    events = _seizures(table_file(seizures, "seizures"), rows, day_first, table.attrs["zone"])
     attributes = {}
-    if patients is not None:
-        attributes = read_patients(patients)
-        _check_shared(Location.of(patients), attributes, rows)
+    if (described := patient_file(patient_table, patients)) is not None:
+        attributes = read_patients(described)
+        _check_shared(described, attributes, rows)
     cohort = [
         Patient(name, attributes.get(name, {}), seizures=tuple(events.get(name, ())))
         for name in sorted({*rows, *events})

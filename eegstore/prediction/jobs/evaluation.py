@@ -31,7 +31,6 @@ from eegstore.store import layout
 from eegstore.store.catalog import Catalog
 from eegstore.store.features import PatientFeatures
 
-ALGORITHM_VERSION = 1  # raise it whenever a result may change: stored ones are then made again
 NOT_CONVERGED = "the classifier stopped at its limit of iterations"
 
 
@@ -168,8 +167,7 @@ def _key(
         return None
     patient, by_focus = features.patient, plan.inputs.channels == "focus"
     return layout.digest(
-        ALGORITHM_VERSION,
-        versions(),
+        versions(),  # with a digest of the code, so that no result outlasts an upgrade
         features.fingerprint,
         study_inputs.identity(features.definition),
         quality and quality.fingerprint,

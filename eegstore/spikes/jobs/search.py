@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
+from eegstore._version import code_version
 from eegstore.cohort.recording import ChannelGroup, Recording, Run
 from eegstore.errors import InputError
 from eegstore.features import pipeline
@@ -18,7 +19,7 @@ from eegstore.spikes.jobs.work import SpikeOrder
 from eegstore.spikes.model import SpikeModel
 from eegstore.spikes.preprocess import LOWEST_RATE, Grid
 from eegstore.spikes.rate import spike_rate
-from eegstore.spikes.search import CUTOFF, MARGIN_S, VERSION, search
+from eegstore.spikes.search import CUTOFF, MARGIN_S, search
 from eegstore.spikes.tally import Arrays, Tally
 from eegstore.store import layout
 from eegstore.store.catalog import Catalog
@@ -48,7 +49,9 @@ class SpikeRecipe:
     def key(self, recording: Recording) -> str:
         """Changes with the signal that is searched."""
         choice = self.signal.montage, self.signal.channels
-        return layout.digest(VERSION, recording.name, input_key(recording), recording.start, choice)
+        return layout.digest(
+            code_version(), recording.name, input_key(recording), recording.start, choice
+        )
 
     def derivations(self, recording: Recording) -> list[Derivation]:
         """Each rate is searched by itself; a montage is made of the largest group."""
