@@ -11,7 +11,7 @@ from eegstore.files.location import Location
 LayoutName = Literal["auto", "folders", "bids", "chbmit", "siena", "tuh", "epilepsiae"]
 SEIZURE_LABELS = ("seizure", "seizures", "sz", "sz_*", "seiz", "ictal")
 TablePath = Annotated[str | InstanceOf[Location] | None, PathAsText]
-PATH_FIELDS = ("patient_table", "patients", "seizures", "hypnogram")
+PATH_FIELDS = ("patients", "seizures", "hypnogram")
 
 
 class IngestSettings(Settings):

@@ -334,7 +334,7 @@ def test_too_few_marks_are_refused_before_anything_is_written(marked, tmp_path):
 
 
 def test_neither_marks_nor_other_files_are_overwritten(store, results, tmp_path):
-    with pytest.raises(InputError, match="would replace the marks"):
+    with pytest.raises(InputError, match=r"would replace .*spikes\.csv, their own input"):
         eegstore.find_spikes(store, results, marks=results / "spikes.csv")
     (tmp_path / "channels.csv").write_text("mine")
     with pytest.raises(InputError, match="another folder"):

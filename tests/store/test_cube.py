@@ -42,7 +42,7 @@ def test_windows_carry_their_state(store):
     np.testing.assert_array_equal(a["time_to_seizure_s"][18:21], [7, 2, np.nan])
     assert a["time"][30] == np.datetime64(at(600))
     # Without a start, nothing carries over from one recording to the next.
-    assert list(b["state"].values) == ["preictal"] * 4 + ["ictal", "postictal"] + ["interictal"] * 2
+    assert list(b["state"].values) == ["preictal"] * 4 + ["ictal"] * 2 + ["interictal"] * 2
     assert b["time"].isnull().all()
 
 

@@ -77,7 +77,7 @@ def as_study(study: StudyLike) -> Study:
 def load_study(where: Where) -> Study:
     """Read a study file. Its paths count from its own folder, and its name is the file's."""
     source = Location.of(where)
-    values = read_study(where, {"": _PATHS, "ingest": PATH_FIELDS})
+    values = read_study(where, {"": _PATHS, "ingest": (*PATH_FIELDS, "patient_table")})
     try:
         study = Study(**{"name": PurePath(source.name).stem, **values})
         study.classifier.check()
