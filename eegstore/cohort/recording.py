@@ -1,6 +1,7 @@
 """A recording: channels grouped by rate, over continuous segments of time."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from fractions import Fraction
@@ -65,6 +66,9 @@ class Recording:
     annotated: bool = True  # False: nobody looked for seizures, so "none" is not known
     repeated: tuple[Segment, ...] = ()  # time that an earlier recording already holds
     renamed: str = ""  # if its file has been: the name that now gives its place in an order
+    # If only parts were searched for seizures: those, in order and apart. Marked seizures are
+    # among them.
+    reviewed: tuple[Segment, ...] | None = None
 
     @property
     def duration_s(self) -> Fraction:
@@ -73,7 +77,19 @@ class Recording:
     @property
     def counted(self) -> list[Segment]:
         """The time that this recording adds to the patient's timeline."""
-        return [piece for segment in self.segments for piece in self._unrepeated(segment)]
+        return [piece for segment in self.segments for piece in _without(segment, self.repeated)]
+
+    @property
+    def annotated_time(self) -> list[Segment]:
+        """The counted time in which seizures are known. No other is trained on or scored."""
+        gaps = self._unreviewed()
+        return [piece for segment in self.counted for piece in _without(segment, gaps)]
+
+    @property
+    def unannotated_time(self) -> list[Segment]:
+        """The rest of the counted time."""
+        known = self.annotated_time
+        return [piece for segment in self.counted for piece in _without(segment, known)]
 
     @property
     def recorded_s(self) -> float:
@@ -99,7 +115,7 @@ class Recording:
         """Where each continuous stretch lies among the stored samples of a group."""
         runs, stored = [], 0
         for segment in self.segments:
-            for piece in [segment] if with_repeated else self._unrepeated(segment):
+            for piece in [segment] if with_repeated else _without(segment, self.repeated):
                 first = math.ceil((piece.offset_s - segment.offset_s) * rate)
                 stop = round((piece.end_s - segment.offset_s) * rate)
                 if stop > first:
@@ -107,14 +123,22 @@ class Recording:
             stored += round(segment.duration_s * rate)
         return runs
 
-    def _unrepeated(self, segment: Segment) -> list[Segment]:
-        if not self.repeated:
-            return [segment]
-        pieces, cursor = [], segment.offset_s
-        for repeat in self.repeated:
-            if (stop := min(repeat.offset_s, segment.end_s)) > cursor:
-                pieces.append(Segment(cursor, stop - cursor))
-            cursor = max(cursor, repeat.end_s)
-        if cursor < segment.end_s:
-            pieces.append(Segment(cursor, segment.end_s - cursor))
-        return pieces
+    def _unreviewed(self) -> list[Segment]:
+        whole = Segment(Fraction(0), self.duration_s)
+        if not self.annotated:
+            return [whole]
+        return [] if self.reviewed is None else _without(whole, self.reviewed)
+
+
+def _without(segment: Segment, holes: Sequence[Segment]) -> list[Segment]:
+    """`holes` are in the order of their offsets."""
+    if not holes:
+        return [segment]
+    pieces, cursor = [], segment.offset_s
+    for hole in holes:
+        if (stop := min(hole.offset_s, segment.end_s)) > cursor:
+            pieces.append(Segment(cursor, stop - cursor))
+        cursor = max(cursor, hole.end_s)
+    if cursor < segment.end_s:
+        pieces.append(Segment(cursor, segment.end_s - cursor))
+    return pieces
