@@ -1,5 +1,8 @@
 """The errors that are the user's to mend, as opposed to faults of eegstore."""
 
+import re
+import shlex
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -27,3 +30,15 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 def listed(names: Iterable[str]) -> str:
     names = list(names)
     return ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} more"
+
+
+def missing_extra(extra: str, needed_by: str) -> InputError:
+    """Name the extra's own libraries: that line works wherever eegstore was installed from."""
+    from importlib.metadata import requires
+
+    marker = re.compile(rf"extra == ['\"]{re.escape(extra)}['\"]")
+    libraries = [
+        line.split(";")[0].strip() for line in requires("eegstore") or [] if marker.search(line)
+    ]
+    command = shlex.join([sys.executable, "-m", "pip", "install", *libraries])
+    return InputError(f"{needed_by} needs eegstore's {extra!r} extra. Install it with: {command}")

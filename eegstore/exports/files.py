@@ -16,7 +16,7 @@ from eegstore.cohort.channels import find_channel
 from eegstore.cohort.intervals import SECOND
 from eegstore.cohort.placement import Placement
 from eegstore.cohort.recording import DUPLICATE, MICROVOLT, Channel, ChannelGroup, Recording
-from eegstore.errors import InputError, suggest
+from eegstore.errors import InputError, missing_extra, suggest
 from eegstore.files.location import Location, Where
 from eegstore.jobs.result import JobResult
 from eegstore.store.features import PatientFeatures
@@ -88,7 +88,7 @@ def to_mne(
     try:
         import mne
     except ImportError:
-        raise InputError("to_mne needs MNE. Install the extra: pip install '.[mne]'") from None
+        raise missing_extra("mne", "to_mne") from None
 
     stretch = _read_stretch(store, patient, recording, start_s, stop_s, channels)
     voltage = np.array([channel.unit == MICROVOLT for channel in stretch.channels])

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from eegstore.errors import InputError
+from eegstore.errors import missing_extra
 from eegstore.files.location import Location, Where
 from eegstore.store.store import ENVELOPE_SET, StoreLike, catalog_of, check_envelopes
 from eegstore.viewer.events import read_results, read_searched
@@ -39,7 +39,7 @@ def view(
     is also a context manager.
     """
     if find_spec("bokeh") is None:
-        raise InputError("The viewer needs Bokeh. Install the extra: pip install '.[view]'")
+        raise missing_extra("view", "The viewer")
     from eegstore.viewer.server import Viewer
 
     catalog = catalog_of(store)
