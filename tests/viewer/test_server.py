@@ -286,7 +286,7 @@ def test_without_the_extra_it_says_how_to_install_it(store, cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "bokeh", None)
     code, _, errors = cli("view", store)
     assert code == 2
-    assert "pip install '.[view]'" in errors
+    assert "-m pip install 'bokeh>=" in errors
 
 
 def test_the_command_serves_until_it_is_stopped(store):
