@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from fractions import Fraction
+from typing import Any
 
 from eegstore.cohort.recording import EEG, Recording, Segment
 from eegstore.errors import InputError, suggest
@@ -34,6 +35,8 @@ class Patient:
     recordings: tuple[Recording, ...] = ()
     seizures: tuple[Event, ...] = ()
     stages: tuple[Event, ...] = ()
+    # What `eegstore stage` found, as JSON values by stretch. `cohort.hypnogram` reads it.
+    staging: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def person(self) -> str:

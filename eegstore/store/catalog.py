@@ -9,16 +9,18 @@ import json
 import random
 import re
 import time
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from eegstore.cohort.patient import Patient
-from eegstore.errors import DamagedStoreError, InputError, suggest
+from eegstore.errors import DamagedStoreError, InputError, listed, suggest
 from eegstore.files.location import Location
 from eegstore.store import documents, layout
 from eegstore.store.chunks import ChecksumError
 from eegstore.store.manifest import Manifest
+from eegstore.store.root import StoredSource, format_of, write_format
 from eegstore.store.shards import damaged
 from eegstore.store.unit import delete_unit, group_metadata
 
@@ -51,6 +53,12 @@ class StoredSet:
     families: tuple[StoredFamily, ...]
     settings: Mapping[str, Any]  # JSON values; empty for imported features
     auto_mains: bool = False  # the number in `settings` is what "auto" came to
+    window_given: bool = False  # of imported features: their length was stated
+
+    @property
+    def window_assumed(self) -> bool:
+        """Whether the windows were imported, and taken to last as long as their step."""
+        return not self.settings and not self.window_given and self.window_s == self.step_s
 
     @property
     def archived_name(self) -> str:
@@ -64,6 +72,8 @@ class Catalog:
     def __init__(self, location: Location) -> None:
         self.location = location
         self.generation = 0
+        self.format_version = layout.FORMAT_VERSION
+        self.sources: dict[str, StoredSource] = {}  # by the key that ingest gives each
         self.summaries: dict[str, dict[str, Any]] = {}
         self.feature_sets: dict[str, StoredSet] = {}
         self._manifests: dict[str, Manifest] = {}
@@ -75,7 +85,8 @@ class Catalog:
     def open(cls, location: Location, *, missing_ok: bool = False) -> "Catalog":
         """Read the latest generation. With `missing_ok`, the first commit makes the store."""
         catalog = cls(location)
-        if _check_format(location):
+        if version := format_of(location):
+            catalog.format_version = version
             catalog.refresh()
         elif not missing_ok:
             if (location / "store" / layout.ROOT_METADATA).stat():
@@ -85,7 +96,7 @@ class Catalog:
                 "'eegstore ingest SOURCE STORE'."
             )
         elif [name for name in location.children() if not name.startswith(".")]:
-            if not _check_format(location):  # another writer may just have begun it
+            if not format_of(location):  # another writer may just have begun it
                 raise InputError(
                     f"{location} holds other files and is not an eegstore store. "
                     "Name a new or empty folder for the store."
@@ -96,13 +107,13 @@ class Catalog:
     def create(self) -> None:
         """Make the store if it does not exist. Call it before writing the first unit."""
         if self.generation == 0:
-            root = group_metadata({"eegstore_format": layout.FORMAT_VERSION})
-            (self.location / layout.ROOT_METADATA).create(root)
+            write_format(self.location, anew=True)
 
     def narrowed(self, *patients: str) -> "Catalog":
         """The same snapshot of these patients only: small enough to go with a task."""
         catalog = Catalog(self.location)
         catalog.generation, catalog.feature_sets = self.generation, self.feature_sets
+        catalog.format_version = self.format_version
         catalog.summaries = {name: self.summaries[name] for name in patients}
         return catalog
 
@@ -137,6 +148,20 @@ class Catalog:
             return Manifest(Patient(patient))
         return self.manifest(patient)
 
+    def caveats(self, patients: str | Iterable[str] | None = None) -> list[str]:
+        """What ingest found that could change the results of these patients, for a report."""
+        chosen = self.select(patients)
+        others = self.summaries.keys() - chosen
+        found = [pair for source in self.sources.values() for pair in source.caveats]
+        found += [(p, text) for p in chosen for text in self.summaries[p].get("caveats", ())]
+        whom: dict[str, list[str]] = defaultdict(list)
+        for patient, text in dict.fromkeys(found):
+            if patient not in others:
+                whom[text] += [patient] if patient else []
+        return [
+            f"{listed(names)}: {text}." if names else f"{text}." for text, names in whom.items()
+        ]
+
     def feature_set(self, name: str | None = None) -> StoredSet:
         """The set of this name; by default "default", or else "imported"."""
         sets = self.feature_sets
@@ -165,6 +190,7 @@ class Catalog:
                 ) from None
             self.generation, self.summaries = generation, root["patients"]
             self.feature_sets = {name: _stored_set(s) for name, s in root["feature_sets"].items()}
+            self.sources = {k: StoredSource.of(s) for k, s in root.get("sources", {}).items()}
             return
         raise _contended(self.location)
 
@@ -182,8 +208,9 @@ class Catalog:
         feature_set: StoredSet | None = None,
         lost: Mapping[str, bool] | None = None,
         forgotten_sets: Collection[str] = (),
+        sources: Mapping[str, StoredSource] | None = None,
     ) -> None:
-        """Change patients, define or forget sets, and mark manifests as lost: all or nothing."""
+        """Change patients, sets and sources, and mark manifests as lost: all or nothing."""
         self.create()
         superseded: set[str] = set()
         for attempt in range(_COMMIT_ATTEMPTS):
@@ -198,8 +225,15 @@ class Catalog:
                 summaries[name] = {**summaries[name], "lost": is_lost}
             sets = _with_set(self.feature_sets, feature_set)
             sets = {name: sets[name] for name in sets if name not in forgotten_sets}
-            unchanged = (summaries, sets) == (self.summaries, self.feature_sets)
-            if unchanged or self._publish(dict(sorted(summaries.items())), sets):
+            removed = self.summaries.keys() - summaries
+            noted = {k: s.without(removed) for k, s in {**self.sources, **(sources or {})}.items()}
+            noted = {key: source for key, source in noted.items() if source != StoredSource()}
+            unchanged = (summaries, sets, noted) == (
+                self.summaries,
+                self.feature_sets,
+                self.sources,
+            )
+            if unchanged or self._publish(dict(sorted(summaries.items())), sets, noted):
                 self._delete_superseded(superseded, changes)
                 return
             time.sleep(random.uniform(0, 0.02 * (attempt + 1)))
@@ -225,8 +259,20 @@ class Catalog:
             self._remember(path, after)
         return summary, before.unit_paths() - after.unit_paths()
 
-    def _publish(self, summaries: dict[str, dict[str, Any]], sets: dict[str, StoredSet]) -> bool:
-        root = {"patients": summaries, "feature_sets": {n: asdict(s) for n, s in sets.items()}}
+    def _publish(
+        self,
+        summaries: dict[str, dict[str, Any]],
+        sets: dict[str, StoredSet],
+        sources: dict[str, StoredSource],
+    ) -> bool:
+        if self.format_version < layout.FORMAT_VERSION:
+            write_format(self.location, anew=False)
+            self.format_version = layout.FORMAT_VERSION
+        root = {
+            "patients": summaries,
+            "feature_sets": {name: asdict(definition) for name, definition in sets.items()},
+            "sources": {key: asdict(source) for key, source in sources.items()},
+        }
         generation = self.generation + 1
         if not self.generation_file(generation).create(documents.pack(root)):
             return False
@@ -235,6 +281,7 @@ class Catalog:
         if max(generations) != generation:
             return False
         self.generation, self.summaries, self.feature_sets = generation, summaries, sets
+        self.sources = sources
         for old in generations:
             if old <= generation - _GENERATIONS_KEPT:
                 self.generation_file(old).delete()
@@ -249,29 +296,6 @@ class Catalog:
         if len(self._manifests) >= _MANIFESTS_CACHED:
             self._manifests = {}
         self._manifests[path] = manifest
-
-
-def _check_format(location: Location) -> bool:
-    """Whether a store is there. One that this version cannot read is refused."""
-    if location.is_local and location.stat() is not None:
-        raise InputError(f"{location} is a file, but a store is a folder. Check the path.")
-    try:
-        version = int(
-            json.loads((location / layout.ROOT_METADATA).read())["attributes"]["eegstore_format"]
-        )
-    except FileNotFoundError:
-        return False
-    except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
-        raise InputError(
-            f"{location / layout.ROOT_METADATA} is not that of an eegstore store, or is damaged. "
-            "Check the path; docs/store.md gives the file's content."
-        ) from None
-    if version > layout.FORMAT_VERSION:
-        raise InputError(
-            f"{location} has store format {version}, and this eegstore reads up to format "
-            f"{layout.FORMAT_VERSION}. Upgrade eegstore."
-        )
-    return True
 
 
 def _read_document(source: Location) -> Any:

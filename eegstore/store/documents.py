@@ -47,6 +47,8 @@ def summarize(manifest: Manifest) -> dict[str, Any]:
         "mains": sorted({recording.mains or 0 for recording in patient.recordings}),
         "notes": dict(notes.most_common(_NOTES_IN_SUMMARY)),
         "n_notes": len(notes),
+        "caveats": list(manifest.caveats),
+        "sample_keys": manifest.sample_keys,
         "signal_bytes": sum(unit.n_bytes for unit in manifest.signals.values()),
         "features": {
             key: {
@@ -68,14 +70,15 @@ def to_document(manifest: Manifest) -> dict[str, Any]:
         {
             "name": recording.name,
             "start": _time(recording.start),
-            "segments": [list(map(str, segment)) for segment in recording.segments],
-            "repeated": [list(map(str, segment)) for segment in recording.repeated],
+            "segments": _pairs(recording.segments),
+            "repeated": _pairs(recording.repeated),
             "groups": [_number(groups, group) for group in recording.groups],
             "fingerprint": recording.fingerprint,
             "notes": recording.notes,
             "mains": recording.mains,
             "annotated": recording.annotated,
             **({"renamed": recording.renamed} if recording.renamed else {}),
+            **({} if recording.reviewed is None else {"reviewed": _pairs(recording.reviewed)}),
         }
         for recording in patient.recordings
     ]
@@ -105,6 +108,9 @@ def to_document(manifest: Manifest) -> dict[str, Any]:
         "features": features,
         "labels": list(labels),
         "ledger": dict(manifest.ledger),
+        "caveats": manifest.caveats,
+        "sample_keys": manifest.sample_keys,
+        **({"staging": dict(patient.staging)} if patient.staging else {}),
     }
 
 
@@ -126,6 +132,7 @@ def from_document(document: dict[str, Any]) -> Manifest:
             mains=entry["mains"],
             annotated=entry["annotated"],
             renamed=entry.get("renamed", ""),
+            reviewed=_segments(entry["reviewed"]) if "reviewed" in entry else None,
         )
         for entry in document["recordings"]
     )
@@ -135,6 +142,7 @@ def from_document(document: dict[str, Any]) -> Manifest:
         in_order(recordings),
         tuple(map(_event, document["seizures"])),
         tuple(map(_event, document["stages"])),
+        document.get("staging", {}),
     )
     signals = {
         name: SignalUnit(**{**unit, "chunking": tuple(map(tuple, unit["chunking"]))})
@@ -144,7 +152,8 @@ def from_document(document: dict[str, Any]) -> Manifest:
         key: {name: _feature_unit(unit, labels) for name, unit in units.items()}
         for key, units in document["features"].items()
     }
-    return Manifest(patient, signals, features, document["ledger"])
+    caveats, sample_keys = tuple(document.get("caveats", ())), document.get("sample_keys")
+    return Manifest(patient, signals, features, document["ledger"], caveats, sample_keys)
 
 
 def _feature_unit(unit: dict[str, Any], labels: list[tuple[str, ...]]) -> FeatureUnit:
@@ -167,6 +176,10 @@ def _number(numbers: dict[Any, int], value: Hashable) -> int:
 @lru_cache(maxsize=4096)
 def _fraction(text: str) -> Fraction:
     return Fraction(text)
+
+
+def _pairs(segments: tuple[Segment, ...]) -> list[list[str]]:
+    return [[str(offset_s), str(duration_s)] for offset_s, duration_s in segments]
 
 
 def _segments(pairs: list[list[str]]) -> tuple[Segment, ...]:

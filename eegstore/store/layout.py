@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ROOT_METADATA = "zarr.json"
 CATALOG = "catalog"
 GENERATIONS = f"{CATALOG}/generations"

@@ -69,6 +69,10 @@ class Manifest:
     features: Mapping[str, Mapping[str, FeatureUnit]] = field(default_factory=dict)
     # Ingest's own JSON record of where each recording and label came from.
     ledger: Mapping[str, Any] = field(default_factory=dict)
+    caveats: tuple[str, ...] = ()  # what ingest found that could change the patient's results
+    # A few letters for each recording's samples, to tell cheaply that another is not among them.
+    # None if they are too many, or not known.
+    sample_keys: str | None = None
 
     def holds(self, recording: str, fingerprint: str) -> bool:
         """Whether this very version of a recording is stored, and not known to be damaged."""

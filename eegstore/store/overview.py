@@ -15,7 +15,7 @@ def overview(catalog: Catalog) -> dict[str, Any]:
 
     return {
         "store": str(catalog.location),
-        "format_version": layout.FORMAT_VERSION,
+        "format_version": catalog.format_version,
         "n_patients": len(summaries),
         "n_recordings": total("n_recordings"),
         "n_seizures": total("n_seizures"),

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 log = logging.getLogger("eegstore")
-Counted = Literal["patient", "file", "hour", "row", "annotation", "seizure"]
+Counted = Literal["patient", "file", "hour", "row", "window", "annotation", "seizure"]
 _MOST_REASONS = 5  # printed for each kind
 
 

@@ -54,8 +54,8 @@ def test_deleting_is_refused_while_another_command_writes_and_the_reverse(tmp_pa
 
 def test_a_newer_format_is_refused_by_name(tmp_path):
     add_signal(tmp_path, "p", "r", SAMPLES)
-    (tmp_path / "zarr.json").write_text(json.dumps({"attributes": {"eegstore_format": 2}}))
-    with pytest.raises(eegstore.InputError, match=r"store format 2.*Upgrade"):
+    (tmp_path / "zarr.json").write_text(json.dumps({"attributes": {"eegstore_format": 3}}))
+    with pytest.raises(eegstore.InputError, match=r"store format 3.*Upgrade"):
         eegstore.open(tmp_path)
 
 

@@ -61,7 +61,9 @@ def import_table(
     tables = Tables(known, seizures=seizures, patients=patients, zone=cohort[0].zone)
     steps = _steps(table, cohort, window_s)
     step_s = float(np.median(steps))
-    definition = StoredSet(IMPORTED, window_s or step_s, step_s, True, (_FAMILY,), {})
+    definition = StoredSet(
+        IMPORTED, window_s or step_s, step_s, True, (_FAMILY,), {}, window_given=bool(window_s)
+    )
     _check_fit(catalog, definition, own)
     parts = {
         windows.patient: _parts(table, windows, catalog, window_s or own_step_s, own_step_s, names)

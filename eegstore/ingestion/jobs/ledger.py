@@ -82,6 +82,7 @@ class Statement:
     attributes: Mapping[str, Value] | None = None
     seizures: tuple[Event, ...] | None = None
     stages: tuple[Event, ...] | None = None
+    reviewed: tuple[Event, ...] | None = None
     # If the source has no files of the patient: the recordings that its seizure table stands for.
     # They are those that were there when it was given; nobody has searched later ones.
     covers: tuple[str, ...] | None = None
@@ -323,7 +324,7 @@ def _parsed(document: Mapping[str, Any]) -> dict[str, Any]:
         return None if text is None else datetime.fromisoformat(text)
 
     def parsed(name: str, value: Any) -> Any:
-        if name.endswith(("seizures", "stages")):
+        if name.endswith(("seizures", "stages", "reviewed")):
             return tuple(Event(moment(start), *rest) for start, *rest in value)
         if isinstance(value, list):
             return tuple(value)
