@@ -5,6 +5,7 @@ A canonical name is "Fp1" against a generic reference, "Fp1-CS2" against a named
 """
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 from eegstore.cohort.recording import EEG
@@ -31,6 +32,8 @@ _KINDS = {
     r"|BURSTS|SUPPR|ACC|GYRO?|POSITION|LIGHT|SOUND|BATTERY",
 }
 _KIND_PATTERNS = {kind: re.compile(words) for kind, words in _KINDS.items()}
+# EDF+ begins a label with its signal's type. These are voltages, but no EEG.
+_OTHER_TYPE = re.compile(r"(ERG|MEG|MCG|EP)([ _:]|$)|MEG\d{3}", re.IGNORECASE)
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 
 
@@ -61,7 +64,7 @@ def canonical_names(labels: tuple[str, ...]) -> list[str]:
     ends = [_ends(label) for label in labels]
     electrodes = {end.upper() for pair in ends for end in pair}
     numbered = {"T1", "T2", *_OLD_NAMES} <= electrodes and (
-        _are_contacts(electrodes) or not {"F7", "F8"} & electrodes
+        are_contacts(electrodes) or not {"F7", "F8"} & electrodes
     )
     keep_old = numbered or any({old, electrode_key(old)} <= electrodes for old in _OLD_NAMES)
     aliases = {"01": "O1"} if "O2" in electrodes and "O1" not in electrodes else {}
@@ -85,20 +88,33 @@ def kinds_of(labels: tuple[str, ...]) -> list[str]:
         kinds = ["eog" if first in ("E1", "E2") else kind for first, kind in pairs]
     if n_scalp < min(_SCALP_MONTAGE, 1 + kinds.count(EEG) / 2):
         return kinds
-    spare = r"\d+" if _are_contacts(set(firsts)) else r"(X|PG)?\d+"
+    spare = r"\d+" if are_contacts(set(firsts)) else r"(X|PG)?\d+"
+    contacts = _hyphenated_contacts(names)
     return [
-        MISC if kind == EEG and (re.fullmatch(spare, first) or _is_no_site(label, first)) else kind
-        for label, first, kind in zip(labels, firsts, kinds, strict=True)
+        MISC
+        if kind == EEG
+        and (re.fullmatch(spare, first) or (_is_no_site(label, first) and name not in contacts))
+        else kind
+        for label, name, first, kind in zip(labels, names, firsts, kinds, strict=True)
     ]
 
 
-def _are_contacts(electrodes: set[str]) -> bool:
+def _hyphenated_contacts(names: list[str]) -> set[str]:
+    """PIFG-1 is a contact. So is INS-A1 beside INS-A2, whereas RS-A1 alone is RS against an ear."""
+    stems = {name: match[1] for name in names if (match := re.match(r"(\D+-\D*)\d+", name))}
+    counts = Counter(stems.values())
+    return {name for name, stem in stems.items() if stem.endswith("-") or counts[stem] > 1}
+
+
+def are_contacts(electrodes: set[str]) -> bool:
     """Depth electrodes go by letters too, but no cap has F1, C1 or P1 without the midline."""
     return bool({"F1", "C1", "P1"} & electrodes) and not {"FZ", "CZ", "PZ"} & electrodes
 
 
 def _kind(label: str) -> str:
     if "$" in label:  # Nihon Kohden's reference and bookkeeping channels
+        return MISC
+    if _OTHER_TYPE.match(label):
         return MISC
     words = re.findall(r"[A-Z0-9]+", label.upper())
     for kind, pattern in _KIND_PATTERNS.items():
