@@ -19,6 +19,8 @@ _BUILT_IN = {
     "higuchi_dimension": "features.waveform",
     "band_power": "features.spectral",
     "spectral_entropy": "features.spectral",
+    "power_spectrum": "features.spectrum",
+    "aperiodic": "features.spectrum",
     "correlation": "features.connectivity",
     "coherence": "features.connectivity",
     "phase_locking": "features.connectivity",

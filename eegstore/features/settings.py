@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, InstanceOf, field_validator, model_validator
+from pydantic import Field, InstanceOf, field_validator, model_serializer, model_validator
 
 from eegstore.cohort.settings import OneOrMore, Settings
 from eegstore.features.family import Family
@@ -17,6 +17,8 @@ DEFAULT_BANDS = {
     "beta": (13.0, 30.0),
     "gamma": (30.0, 100.0),
 }
+_SPECTRUM_HZ = (1.0, 45.0, 1.0)
+_MOST_FREQUENCIES = 2000
 
 
 class FeatureSet(Settings):
@@ -45,6 +47,8 @@ class FeatureSet(Settings):
         Bands in Hz for the families that use them, and ratios such as ``["theta/alpha"]``.
     extreme_uv
         Distance from a window's mean that the family "quality" calls extreme.
+    spectrum_hz
+        Lowest frequency, highest frequency and step of "power_spectrum" and "aperiodic".
     """
 
     name: str = Field(default="default", pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")
@@ -60,6 +64,7 @@ class FeatureSet(Settings):
     bands: dict[str, tuple[float, float]] = Field(default=DEFAULT_BANDS, min_length=1)
     ratios: Annotated[tuple[str, ...], OneOrMore] = ()
     extreme_uv: float = Field(default=1000.0, gt=0)
+    spectrum_hz: tuple[float, float, float] = _SPECTRUM_HZ
 
     @field_validator("mains", mode="before")
     @classmethod
@@ -78,7 +83,21 @@ class FeatureSet(Settings):
             parts = ratio.split("/")
             if len(parts) != 2 or not set(parts) <= set(self.bands):
                 raise ValueError(f"ratio {ratio!r} must join two of {', '.join(self.bands)} by '/'")
+        low, high, step = self.spectrum_hz
+        if not (0 < step <= low < high and (high - low) / step <= _MOST_FREQUENCIES):
+            raise ValueError(
+                "spectrum_hz must be [low, high, step] in Hz, with 0 < step <= low < high and at "
+                f"most {_MOST_FREQUENCIES} steps"
+            )
         return self
+
+    @model_serializer(mode="wrap")
+    def _without_default_grid(self, dump: Any) -> Any:
+        """So that a set stored without this key still equals its definition."""
+        values = dump(self)
+        if self.spectrum_hz == _SPECTRUM_HZ:
+            values.pop("spectrum_hz", None)
+        return values
 
     def without_filters(self) -> Self:
         return self.model_copy(update={"mains": "none", "highpass_hz": None, "lowpass_hz": None})
