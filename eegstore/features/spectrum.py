@@ -7,8 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from eegstore.errors import InputError
-from eegstore.features.kernels.aperiodic import fit_spectra
 from eegstore.features.family import Block, Family
+from eegstore.features.kernels.aperiodic import fit_spectra
 from eegstore.features.settings import FeatureSet
 from eegstore.features.spectral import centred
 
