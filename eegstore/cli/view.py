@@ -35,7 +35,7 @@ def view(
     with viewer, suppress(KeyboardInterrupt):
         typer.echo(f"Viewer: {viewer.url} (Ctrl-C stops it)")
         if browser and _has_desktop():
-            webbrowser.open(viewer.url)
+            webbrowser.open(viewer._single_use_url())
         while True:
             time.sleep(3600)
 

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from datetime import timedelta
 from urllib.parse import urlencode, urlsplit
+from urllib.request import urlopen
 
 import edfio
 import fsspec
@@ -30,7 +31,7 @@ SAMPLES = np.random.default_rng(0).integers(-200, 200, (3, 100 * RATE)).astype("
 
 def request(url, path, method="GET", **headers):
     connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=60)
-    connection.request(method, path, headers=headers)
+    connection.request(method, urlsplit(url).path.rstrip("/") + path, headers=headers)
     response = connection.getresponse()
     answer = response.status, response.read().decode()
     connection.close()
@@ -248,6 +249,28 @@ def test_it_listens_on_loopback_alone(viewer):
 )
 def test_it_answers_only_its_own_page(viewer, headers, status):
     assert request(viewer.url, "/api/cohort", **headers)[0] == status
+
+
+@pytest.mark.parametrize("path", ["/", "/app.js", "/api/cohort", "/api/raw?patient=p&at=0", "/x"])
+def test_without_the_token_nothing_is_answered(viewer, path):
+    origin, token, _ = viewer.url.rsplit("/", 2)
+    for wrong in ("", "/", f"/{token[:-1]}", f"/{token}x", "/%C3%BC"):
+        status, body = request(origin + wrong, path)
+        assert status == 403
+        assert token not in body
+
+
+def test_each_viewer_has_a_token_of_its_own_that_no_command_line_shows(store, viewer):
+    with eegstore.view(store) as other:
+        assert urlsplit(other.url).path != urlsplit(viewer.url).path
+        with urlopen(other.url + "api/cohort") as response:
+            assert json.load(response)["patients"][0]["patient"] == "p"
+        ticket = other._single_use_url()
+        assert urlsplit(other.url).path.strip("/") not in ticket
+        for address in (ticket, other.url.rstrip("/")):
+            with urlopen(address) as response:
+                assert response.url == other.url
+        assert request(ticket, "")[0] == 403
 
 
 @pytest.mark.parametrize(
