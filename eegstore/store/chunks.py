@@ -58,11 +58,20 @@ def encode(chunk: NDArray[Any]) -> bytes:
 def decode(data: bytes | memoryview, out: NDArray[Any]) -> None:
     """Decode into a C-contiguous array of the chunk's shape."""
     values = out.reshape(-1)
-    _blosc().decode(unsealed(data), out=values)
+    _decompressor()(unsealed(data), values)
     if out.dtype.kind == "i":
         from eegstore.store.delta import accumulate
 
         accumulate(values)
+
+
+@cache
+def _decompressor() -> Any:
+    """The codec's own `decode` checks its arguments twice, which costs a tenth of the time."""
+    from numcodecs import blosc
+
+    _blosc()
+    return blosc.decompress
 
 
 @cache

@@ -1,7 +1,7 @@
 """Signals and features as lazy, labelled arrays."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,10 +14,12 @@ from eegstore.cohort.recording import DUPLICATE, Recording
 from eegstore.store import layout
 from eegstore.store.features import PatientFeatures
 from eegstore.store.sample_index import SampleIndex, SampleTimes
+from eegstore.store.signal_view import SignalVariable, SignalView
 from eegstore.store.signals import SignalReader
 
 _BLOCK_BYTES = 64 * 2**20
-_SIGNAL_BLOCK_CHUNKS = 8
+_SIGNALS_KEPT = 256
+_signals: dict[Hashable, xr.DataArray] = {}
 
 
 class _Sliceable:
@@ -50,6 +52,18 @@ class _Sliceable:
 def signal_array(
     reader: SignalReader, patient: str, recording: Recording, only: str | None
 ) -> xr.DataArray:
+    """Labelling an array takes as long as reading a slice of it, so the last few are kept."""
+    key = reader.location, reader.sharding, patient, recording, only
+    if (array := _signals.get(key)) is None:
+        if len(_signals) >= _SIGNALS_KEPT:
+            _signals.clear()
+        array = _signals[key] = _signal_array(reader, patient, recording, only)
+    return array.copy()
+
+
+def _signal_array(
+    reader: SignalReader, patient: str, recording: Recording, only: str | None
+) -> xr.DataArray:
     group = reader.group
     rows = [
         row
@@ -57,10 +71,7 @@ def signal_array(
         if (c.name == only if only else c.kind != DUPLICATE)
     ]
     channels = [group.channels[row] for row in rows]
-    shape = (len(rows), reader.sharding.length)
-    data = _Sliceable(partial(_read_signal, reader, rows), shape, np.float64).lazily(
-        (1, reader.sharding.chunk_length * _SIGNAL_BLOCK_CHUNKS), reader.location, rows
-    )
+    data = SignalView(reader, np.array(rows, np.intp), range(reader.sharding.length)).lazily()
     runs = recording.runs(group.rate, with_repeated=True)
     index = SampleIndex.of(SampleTimes.of(runs, float(group.rate), recording.start))
     units = {channel.unit for channel in channels}
@@ -83,12 +94,8 @@ def signal_array(
         },
     ).assign_coords(xr.Coordinates.from_xindex(index))
     array["time"].attrs["units"] = "s"
-    return array
-
-
-def _read_signal(reader: SignalReader, rows: list[int], channels: range, times: range) -> Any:
-    first, last = sorted((times[0], times[-1]))
-    return reader.read(first, last + 1, [rows[channel] for channel in channels])[:, :: times.step]
+    # The constructor would make a plain variable of it.
+    return array._replace(SignalVariable(array.dims, data, array.attrs))
 
 
 def feature_data(features: PatientFeatures, channels: Sequence[str], names: Sequence[str]) -> Any:

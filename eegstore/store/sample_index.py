@@ -1,6 +1,6 @@
 """A time index for signals that is computed, not held: a week at 1 kHz would take 5 GB."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -41,7 +41,7 @@ class SampleTimes:
         return np.asarray(np.take(self.offsets_s, run) + elapsed_s)
 
     def count_before(self, seconds: float) -> int:
-        return bisect_left(range(len(self.samples)), seconds, key=lambda i: float(self.at(i)))
+        return bisect_left(self.samples, seconds, key=self._time_of)
 
     def seconds(self, label: Any) -> float:
         if not isinstance(label, str | datetime | np.datetime64):
@@ -49,6 +49,11 @@ class SampleTimes:
         if self.start is None:
             raise KeyError(f"{label}: the recording's start is unknown, so select by seconds")
         return float((pd.Timestamp(label) - self.start).total_seconds())
+
+    def _time_of(self, stored: int) -> float:
+        """`at` for one stored sample, without NumPy's cost for each call."""
+        run = bisect_right(self.firsts, stored) - 1
+        return self.offsets_s[run] + (stored - self.firsts[run]) / self.rate
 
 
 class _Transform(CoordinateTransform):
@@ -71,6 +76,10 @@ class SampleIndex(CoordinateTransformIndex):
     @classmethod
     def of(cls, times: SampleTimes) -> "SampleIndex":
         return cls(_Transform(times))
+
+    @classmethod
+    def concat(cls, indexes: Sequence[Any], dim: Hashable, positions: Any = None) -> Any:
+        return PandasIndex.concat([index._materialized() for index in indexes], dim, positions)
 
     def isel(self, indexers: Mapping[Any, Any]) -> xr.Index | None:
         times, (indexer,) = self.transform.times, indexers.values()
