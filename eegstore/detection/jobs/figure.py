@@ -15,7 +15,8 @@ from eegstore.detection.settings import SpikeWaveSearch
 from eegstore.detection.spike_wave import Doubles
 from eegstore.features import pipeline, registry
 from eegstore.features.family import Block
-from eegstore.features.jobs.task import chosen_rows, source_of
+from eegstore.features.jobs.inputs import chosen_rows
+from eegstore.features.jobs.task import source_of
 from eegstore.features.montage import build_montage
 from eegstore.store.catalog import Catalog
 from eegstore.store.signals import SignalReader

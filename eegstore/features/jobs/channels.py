@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from eegstore.errors import InputError, suggest
-from eegstore.features.jobs.task import chosen_rows
+from eegstore.features.jobs.inputs import chosen_rows
 from eegstore.features.montage import build_montage
 from eegstore.features.settings import FeatureSet
 from eegstore.store.catalog import Catalog

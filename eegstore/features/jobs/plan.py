@@ -12,13 +12,8 @@ from eegstore.errors import InputError
 from eegstore.features import pipeline, registry
 from eegstore.features.custom import CustomFeature, FeatureError
 from eegstore.features.family import Family
-from eegstore.features.jobs.task import (
-    DEFAULT_MAINS,
-    FeatureOrder,
-    FeatureRecipe,
-    Receipt,
-    compute_batch,
-)
+from eegstore.features.jobs.inputs import DEFAULT_MAINS
+from eegstore.features.jobs.task import FeatureOrder, FeatureRecipe, Receipt, compute_batch
 from eegstore.features.settings import FeatureSet
 from eegstore.jobs.commits import Committer
 from eegstore.jobs.result import JobResult
@@ -99,7 +94,7 @@ def _definition(settings: FeatureSet, families: Sequence[Family]) -> StoredSet:
         # Only what differs from the defaults is hashed, so that a new setting keeps old keys.
         shaping = inputs.model_dump(
             mode="json",
-            exclude={"name", "features", "step_s", "bands", "ratios", "extreme_uv"},
+            exclude={"name", "features", "step_s", "bands", "ratios", "spectrum_hz", "extreme_uv"},
             exclude_defaults=True,
         )
         key = layout.family_key(

@@ -11,7 +11,8 @@ from eegstore._version import code_version
 from eegstore.cohort.recording import ChannelGroup, Recording, Run
 from eegstore.errors import InputError
 from eegstore.features import pipeline
-from eegstore.features.jobs.task import chosen_rows, source_of
+from eegstore.features.jobs.inputs import chosen_rows
+from eegstore.features.jobs.task import source_of
 from eegstore.features.montage import Montage, build_montage
 from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location
