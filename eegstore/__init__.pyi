@@ -6,6 +6,7 @@ from .errors import InputError as InputError
 from .exports.files import export_edf as export_edf
 from .exports.files import export_parquet as export_parquet
 from .exports.files import to_mne as to_mne
+from .exports.windows.api import windows as windows
 from .features.api import extract_features as extract_features
 from .features.arrays import compute_features as compute_features
 from .features.custom import feature as feature

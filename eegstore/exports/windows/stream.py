@@ -1,0 +1,152 @@
+"""An epoch of batches: reads in the background, and a pool that mixes them."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from eegstore.cohort.settings import Settings
+from eegstore.errors import InputError, suggest
+from eegstore.exports.windows.cohort import WindowedCohort
+from eegstore.exports.windows.order import EpochShare, ReadOrder, balanced_rows
+from eegstore.exports.windows.reading import ChunkTails, Numbers, Samples
+
+Batch = tuple[Samples, pd.DataFrame]
+Reader = Callable[[Numbers, Samples, Numbers], None]  # puts rows of the table into slots of a pool
+_READS_IN_POOL = 32
+_LARGEST_READ_BYTES = 32 * 2**20
+_READS_AHEAD = 4
+_TAILS_SHARE = 1 / 8  # of the pool, and on top of it
+
+
+class BatchSettings(Settings):
+    size: int = Field(ge=1)
+    shuffle: bool
+    seed: int | None = Field(ge=0)
+    balance: str | None
+    pool_mb: float = Field(gt=0)
+
+
+@dataclass(frozen=True)
+class BatchStream:
+    cohort: WindowedCohort
+    table: pd.DataFrame
+    settings: BatchSettings
+
+    def n_windows(self) -> int:
+        """In an epoch."""
+        if self.settings.balance is None:
+            return len(self.table)
+        classes = self._classes(self.settings.balance)
+        counts = np.bincount(classes[classes >= 0])
+        return int(counts.min() * len(counts))
+
+    def epoch(self, number: int, share: EpochShare) -> Iterator[Batch]:
+        """Processes that share an epoch each work out the same order, and read their part."""
+        settings, cohort = self.settings, self.cohort
+        seed = None if settings.seed is None else [settings.seed, number]
+        rng = np.random.default_rng(seed)
+        stretches, which, numbers = cohort.locate(self.table)
+        capacity = int(settings.pool_mb * 1e6 / cohort.window_bytes)
+        most = capacity // (_READS_IN_POOL if settings.shuffle else 8)
+        most = max(1, min(most, _LARGEST_READ_BYTES // cohort.window_bytes))
+
+        rows = np.arange(len(self.table))
+        if settings.balance is not None:
+            rows = balanced_rows(self._classes(settings.balance), rng)
+        if settings.shuffle:
+            rows = rows[np.lexsort((numbers[rows], which[rows]))]
+        order = ReadOrder.of(rows, stretches, which, numbers, most)
+        if settings.shuffle:
+            order = order.shuffled(which, self._kinds(), rng)
+        edges = share.batch_edges(len(rows), settings.size)
+
+        tails = ChunkTails(int(settings.pool_mb * 1e6 * _TAILS_SHARE))
+
+        def read(rows: Numbers, out: Samples, slots: Numbers) -> None:
+            stretches[which[rows[0]]].read(numbers[rows], out, slots, tails)
+
+        least = settings.size + (_READS_AHEAD + 1) * most
+        n_slots = min(max(least, capacity if settings.shuffle else 0), edges[-1] - edges[0])
+        shape = n_slots, len(cohort.channels), cohort.windowing.length
+        draws = np.random.default_rng([rng.integers(2**63), share.rank, share.worker])
+
+        def batches() -> Iterator[Batch]:
+            pool = _Pool(shape, read, order.reads(edges[0], edges[-1]))
+            # The threads belong to one epoch: lasting ones would be dead in a forked worker.
+            threads = ThreadPoolExecutor(_READS_AHEAD, thread_name_prefix="eegstore-windows")
+            try:
+                for size in np.diff(edges).tolist():
+                    samples, rows = pool.draw(size, draws if settings.shuffle else None, threads)
+                    yield samples, self.table.take(rows)
+            finally:
+                threads.shutdown(cancel_futures=True)
+
+        return batches()
+
+    def _classes(self, column: str) -> Numbers:
+        table = self.table
+        if column not in table:
+            raise InputError(
+                f"There is no column {column!r} to balance by. {suggest(column, map(str, table))}"
+            )
+        if "part" in table and (table["part"] == "held_out").any():
+            raise InputError(
+                "These windows include held-out ones, and balancing those would drop the time in "
+                'which false alarms occur. Balance windows.part("training"); to hold out people '
+                "and not later time, call split_people first."
+            )
+        classes, values = pd.factorize(table[column])
+        if len(values) < 2:
+            raise InputError(
+                f"The column {column!r} has {len(values)} class(es) in these windows, and "
+                "balancing takes two. Choose windows that include seizures, or another column."
+            )
+        return np.asarray(classes, np.intp)
+
+    def _kinds(self) -> Numbers:
+        """What each stretch of an epoch should hold its share of."""
+        kinds = np.zeros(len(self.table), np.intp)
+        for column in ("patient", self.settings.balance or "state"):
+            if column in self.table:
+                codes, values = pd.factorize(self.table[column], use_na_sentinel=False)
+                kinds *= len(values)
+                kinds += codes
+        return kinds
+
+
+class _Pool:
+    """Windows that are being read, or read and not yet delivered.
+
+    What it holds at each batch follows from the sizes alone, never from which thread is quicker.
+    """
+
+    def __init__(self, shape: tuple[int, int, int], read: Reader, orders: list[Numbers]) -> None:
+        self._samples = np.empty(shape, np.float32)
+        self._rows = np.empty(shape[0], np.intp)
+        self._free = np.arange(shape[0])
+        self._filled = self._free[:0]  # the oldest first
+        self._read, self._waiting = read, deque(orders)
+        self._running: deque[tuple[Future[None], Numbers]] = deque()
+
+    def draw(
+        self, size: int, rng: np.random.Generator | None, threads: ThreadPoolExecutor
+    ) -> tuple[Samples, Numbers]:
+        """Windows and their rows in the table: at random, or without `rng` as they came."""
+        while self._waiting and len(self._waiting[0]) <= len(self._free):
+            rows = self._waiting.popleft()
+            slots, self._free = self._free[: len(rows)], self._free[len(rows) :]
+            self._rows[slots] = rows
+            self._running.append((threads.submit(self._read, rows, self._samples, slots), slots))
+        while len(self._filled) < size or len(self._running) > _READS_AHEAD * bool(self._waiting):
+            reading, slots = self._running.popleft()
+            reading.result()
+            self._filled = np.append(self._filled, slots)
+        drawn = np.arange(size) if rng is None else rng.choice(len(self._filled), size, False)
+        slots = self._filled[drawn]
+        self._filled, self._free = np.delete(self._filled, drawn), np.append(slots, self._free)
+        return self._samples[slots], self._rows[slots]
