@@ -10,7 +10,8 @@ from scipy import signal, stats
 from benchmarks.measure import QUICK, public_data
 from eegstore.cohort.timeline import NotEvaluableError
 from eegstore.prediction.alarms import Decisions
-from eegstore.prediction.results import chance_tests
+from eegstore.prediction.moments import Moments
+from eegstore.prediction.scoring import chance_tests
 from eegstore.stats.chance import ALPHA
 from tests.prediction.cases import chbmit_timelines, timeline_of, window_starts
 
@@ -27,7 +28,7 @@ def skill_free_tests(held_out, rng):
     positive = process > stats.norm.isf(rng.uniform(0.02, 0.6))
     decisions = Decisions(held_out, positive.astype(float), int(rng.choice(protocol.sops)))
     scores = decisions.score(rng.choice(protocol.thresholds))
-    tests = chance_tests(decisions, scores, int(rng.integers(2**32)))
+    tests = chance_tests(Moments(decisions, scores), int(rng.integers(2**32)))
     return tests["p_surrogate"] < ALPHA, tests["p_random"] < ALPHA, tests["above_chance"]
 
 

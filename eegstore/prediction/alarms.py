@@ -58,7 +58,7 @@ class Decisions:
         self.decided = ~np.isnan(scores)
         self.positive = scores >= cutoff
         self._refractory = timeline.protocol.sph + sop
-        self._oldest = np.searchsorted(timeline.ends, timeline.ends - sop, side="right")
+        self.oldest = np.searchsorted(timeline.ends, timeline.ends - sop, side="right")
         self.firing_power = self._power(self.positive)
 
     def alarms(self, threshold: float) -> NDArray[np.intp]:
@@ -113,7 +113,7 @@ class Decisions:
     def _power(self, positive: Flags) -> NDArray[np.float64]:
         counts = np.zeros(len(positive) + 1, np.int32)
         np.cumsum(positive & self.timeline.may_alarm, out=counts[1:])
-        return np.asarray((counts[1:] - counts[self._oldest]) * (self.timeline.step / self.sop))
+        return np.asarray((counts[1:] - counts[self.oldest]) * (self.timeline.step / self.sop))
 
     def _reaches(self, power: NDArray[np.float64], threshold: float) -> Flags:
         return (power >= threshold * (1 - _TIE)) & self.timeline.may_alarm

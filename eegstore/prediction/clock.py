@@ -22,8 +22,19 @@ def clock_baseline(
 
     None if the training part has nothing to learn from.
     """
+    values = clock_values(timeline, rival)
+    learner = Learner(values, LogisticRegression(), Inputs(), np.array([0]), seed)
+    try:
+        return run_protocol(timeline, parts, learner)
+    except NotEvaluableError:
+        return None
+
+
+def clock_values(timeline: Timeline, rival: Decisions | None) -> WindowValues:
+    """The time of day of each window; unknown where the rival made no decision."""
     blind = np.zeros(len(timeline), bool)
-    blind[rival.timeline.rows] = ~rival.decided
+    if rival is not None:
+        blind[rival.timeline.rows] = ~rival.decided
 
     def read(first: int, stop: int) -> Values:
         turns = (timeline.ends[first:stop] % _DAY / _DAY).astype(np.float32)
@@ -31,9 +42,4 @@ def clock_baseline(
         angles[blind[first:stop]] = np.nan
         return np.hstack([np.sin(angles), np.cos(angles)])[:, None]
 
-    values = WindowValues(read, ["clock"], _NAMES)
-    learner = Learner(values, LogisticRegression(), Inputs(), np.array([0]), seed)
-    try:
-        return run_protocol(timeline, parts, learner)
-    except NotEvaluableError:
-        return None
+    return WindowValues(read, ["clock"], _NAMES)

@@ -54,6 +54,8 @@ def brier(decisions: Decisions, forecast: Forecast | None) -> dict[str, float]:
     if forecast is None or not counted.any():
         return {"brier": math.nan, "brier_skill": math.nan}
     score, reference = (float(np.mean((values[counted] - preictal) ** 2)) for values in forecast)
+    # Any constant would beat a base rate that has since changed, so the best constant competes too.
+    reference = min(reference, float(preictal.var()))
     return {"brier": score, "brier_skill": 1 - ratio(score, reference)}
 
 

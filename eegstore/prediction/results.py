@@ -9,14 +9,14 @@ from eegstore.cohort.case import Case
 from eegstore.cohort.intervals import HOUR, MINUTE, SECOND, Intervals, Times
 from eegstore.cohort.placement import clock_text
 from eegstore.cohort.timeline import UNPLACED, Timeline
-from eegstore.prediction import forecasts
+from eegstore.prediction import forecasts, leaks
 from eegstore.prediction.alarms import Decisions, Scores
+from eegstore.prediction.context import stages_of
 from eegstore.prediction.forecasts import Forecast
+from eegstore.prediction.moments import Moments
 from eegstore.prediction.protocols import ProtocolRun
-from eegstore.prediction.surrogates import surrogate_test
-from eegstore.stats.chance import ALPHA, random_predictor
+from eegstore.prediction.scoring import Row, alarm_scores, judged, rates, window_scores
 
-Row = dict[str, Any]
 Parts = dict[str, tuple[int, int]]
 CLOCK_SCORES = [
     "sop_min",
@@ -69,18 +69,23 @@ def evaluated(
         if seizures[index]["part"] == "held_out" and seizures[index]["evaluable"]:
             reason = "less than half of its preictal period lies in held-out time"
             seizures[index] |= {"evaluable": False, "reason": reason}
-    for index, lead_time_s in zip(scored, scores.lead_times_s, strict=True):
-        seizures[index] |= {"predicted": bool(np.isfinite(lead_time_s)), "lead_time_s": lead_time_s}
+    stages = stages_of(case, held_out)
+    tests, outcomes = judged(Moments(decisions, scores), stages, seed, dated=case.placement.dated)
+    for index, outcome in zip(scored, outcomes, strict=True):
+        seizures[index] |= outcome
 
     row = {
         "status": "evaluated",
-        **_held_out_row(decisions, scores, forecast, seed),
+        **tests,
+        **window_scores(decisions, forecast),
+        **leaks.deployed_burden(decisions, threshold),
         **_totals(case, seizures),
         "flags": case.flags + _cautions(case.timeline, parts, decisions.sop, scores),
     }
     if clock is not None:
         rival = clock.held_out.score(clock.threshold)
-        baseline = _held_out_row(clock.held_out, rival, clock.forecast, seed)
+        baseline = alarm_scores(Moments(clock.held_out, rival), seed)
+        baseline |= window_scores(clock.held_out, clock.forecast)
         row |= {f"clock_{name}": baseline[name] for name in CLOCK_SCORES}
     places = case.decision_times(held_out.first + scores.windows)
     tables = {
@@ -91,48 +96,6 @@ def evaluated(
     }
     drawn = [decisions] if tuning is None else [tuning, decisions]
     return PatientResult(row, tables, _timeline(case, parts, drawn, scores, seizures))
-
-
-def rates(decisions: Decisions, scores: Scores) -> Row:
-    return {
-        "sop_min": decisions.sop / MINUTE,
-        "threshold": scores.threshold,
-        "n_seizures": scores.n_seizures,
-        "n_predicted": scores.n_predicted,
-        "sensitivity": scores.sensitivity,
-        "fpr_per_hour": scores.fpr_per_hour,
-        "time_in_warning": scores.time_in_warning,
-    }
-
-
-def chance_tests(decisions: Decisions, scores: Scores, seed: int) -> Row:
-    counts = scores.n_predicted, scores.n_seizures
-    random = float(random_predictor(*counts, scores.fpr_per_hour, decisions.sop / MINUTE))
-    surrogate, chance = surrogate_test(decisions, scores, seed)
-    return {
-        "p_random": random,
-        "p_surrogate": surrogate,
-        "above_chance": random < ALPHA and surrogate < ALPHA,
-        "surrogate_sensitivity": chance,
-    }
-
-
-def _held_out_row(
-    decisions: Decisions, scores: Scores, forecast: Forecast | None, seed: int
-) -> Row:
-    timeline, hours = decisions.timeline, scores.interictal_hours
-    return {
-        **rates(decisions, scores),
-        **chance_tests(decisions, scores, seed),
-        **forecasts.window_rates(decisions),
-        **forecasts.brier(decisions, forecast),
-        "n_false_alarms": scores.n_false_alarms,
-        "interictal_hours": hours,
-        "masked_hours": scores.masked_hours,
-        "fpr_uncorrected_per_hour": scores.n_false_alarms / hours if hours else None,
-        "lead_time_s": np.nanmean(scores.lead_times_s) if scores.n_predicted else None,
-        "n_within_4h": int((timeline.intervals[timeline.evaluable] < 4 * HOUR).sum()),
-    }
 
 
 def _cautions(timeline: Timeline, parts: Parts, sop: int, scores: Scores) -> list[str]:

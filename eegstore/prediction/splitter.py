@@ -1,7 +1,6 @@
 """Cross-validation for scikit-learn that never trains on the future."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,13 @@ _MANY_SEIZURES, _SHORT_RUN = 50, 4
 
 
 class ChronologicalSplit(BaseCrossValidator):  # type: ignore[misc]
-    """Train on all that came before, test up to the next seizure, and move on.
+    """Train on all that came before, test around the next seizure, and move on.
 
     For `X, y` from `eegstore.training_data`, or any rows in order of time with y = 1 for
-    preictal. Each unbroken run of preictal rows is one seizure or cluster, and folds are cut only
-    after one, so no preictal period is shared between training and test. The last fold runs to
-    the end of the data.
+    preictal. Each unbroken run of preictal rows is one seizure or cluster. A fold trains up to the
+    end of one run, and tests on the next with equally many other rows before and after it, up to
+    halfway to the nearer neighbour. A fold that ended with its run would reward any feature that
+    drifts. So a run with no other rows on one side is not tested.
 
     Parameters
     ----------
@@ -35,13 +35,13 @@ class ChronologicalSplit(BaseCrossValidator):  # type: ignore[misc]
         self, X: Any, y: Any = None, groups: Any = None
     ) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp]]]:
         """Yield the row numbers to train on and to test on. `groups` is not used."""
-        for cut, stop in pairwise(self._edges(X, y)):
-            yield np.arange(cut), np.arange(cut, stop)
+        for trained, first, stop in self._folds(X, y):
+            yield np.arange(trained), np.arange(first, stop)
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        return len(self._edges(X, y)) - 1
+        return len(self._folds(X, y))
 
-    def _edges(self, X: Any, y: Any) -> list[int]:
+    def _folds(self, X: Any, y: Any) -> list[list[int]]:
         labels = np.asarray(y)
         if y is None or labels.ndim != 1 or not np.isin(labels, (0, 1)).all():
             raise InputError(
@@ -49,7 +49,8 @@ class ChronologicalSplit(BaseCrossValidator):  # type: ignore[misc]
             )
         indexes = [getattr(data, "index", None) for data in (X, y)]
         times = [index for index in indexes if isinstance(index, pd.DatetimeIndex)]
-        run_ends = np.flatnonzero(np.diff(labels.astype(int), append=0) == -1) + 1
+        edges = np.flatnonzero(np.diff(labels.astype(int), prepend=0, append=0))
+        run_starts, run_ends = edges[::2], edges[1::2]
         # Without times, only the labels can tell: shuffling breaks the preictal periods up.
         scattered = len(run_ends) > max(_MANY_SEIZURES, labels.sum() / _SHORT_RUN)
         if scattered or not all(index.is_monotonic_increasing for index in times):
@@ -59,4 +60,14 @@ class ChronologicalSplit(BaseCrossValidator):  # type: ignore[misc]
                 f"y has {len(run_ends)} preictal period(s), and training_seizures is "
                 f"{self.training_seizures}. It must be 1 or more, and leave one to test on."
             )
-        return [*run_ends[self.training_seizures - 1 : -1].tolist(), len(labels)]
+        halves = (run_starts[1:] - run_ends[:-1]) // 2
+        margins = np.minimum(np.append(0, halves), np.append(halves, len(labels) - run_ends[-1]))
+        tested = (margins > 0) & (np.arange(len(margins)) >= self.training_seizures)
+        if not tested.any():
+            raise InputError(
+                "No later preictal period of y has other rows on both sides, so a drift could not "
+                "be told from skill. Give the rows after the last seizure too, or lower "
+                "training_seizures."
+            )
+        folds = np.column_stack([np.roll(run_ends, 1), run_starts - margins, run_ends + margins])
+        return list(folds[tested].tolist())

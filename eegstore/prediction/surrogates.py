@@ -4,37 +4,42 @@ import math
 
 import numpy as np
 
-from eegstore.cohort.intervals import Times
-from eegstore.prediction.alarms import Decisions, Scores
+from eegstore.prediction.moments import Moments
 from eegstore.stats.finding import permutation_p
+from eegstore.stats.intervals import Floats
+
+_WHOLE = 0.98  # of the time before an onset: seconds between files are no thinning
+_NEARLY_ALL = 0.9
 
 
-def surrogate_onsets(decisions: Decisions, threshold: float) -> Times:
-    """Where a seizure would be evaluable, and an alarm could have fired in time for it.
-
-    Drawing from all recorded time would put surrogates where no alarm is possible, such as
-    inside clusters, and so make any real hit look rare.
-    """
-    timeline, protocol = decisions.timeline, decisions.timeline.protocol
-    onsets = timeline.ends + protocol.sph
-    spaced = timeline.since_last_seizure(onsets) >= protocol.spacing
-    possible = timeline.ends[decisions.could_alarm(threshold)]
-    reachable = _count_between(possible, timeline.ends - decisions.sop, timeline.ends) > 0
-    return onsets[spaced & reachable & timeline.half_recorded(onsets)]
-
-
-def surrogate_test(decisions: Decisions, scores: Scores, seed: int) -> tuple[float, float]:
+def surrogate_test(moments: Moments, seed: int) -> tuple[float, float]:
     """The p-value, and the sensitivity that the alarms have for seizures placed at random."""
-    protocol = decisions.timeline.protocol
-    stops = surrogate_onsets(decisions, scores.threshold) - protocol.sph
-    if not len(stops):
+    if not len(chances := _chances(moments)):
         return 1.0, math.nan
-    alarms = decisions.timeline.ends[scores.windows]
-    chance = float(np.mean(_count_between(alarms, stops - decisions.sop, stops) > 0))
-    # Seizures are placed independently, so the hits of one draw are binomial.
-    draws = np.random.default_rng(seed).binomial(scores.n_seizures, chance, protocol.surrogates)
-    return permutation_p(scores.n_predicted, draws.astype(float)), chance
+    # Seizures are placed independently, so the hits of those with one chance are binomial.
+    distinct, counts = np.unique(chances, return_counts=True)
+    size = moments.decisions.timeline.protocol.surrogates, len(distinct)
+    draws = np.random.default_rng(seed).binomial(counts, distinct, size).sum(axis=1)
+    return permutation_p(moments.scores.n_predicted, draws.astype(float)), float(chances.mean())
 
 
-def _count_between(times: Times, starts: Times, stops: Times) -> Times:
-    return np.asarray(np.searchsorted(times, stops) - np.searchsorted(times, starts))
+def _chances(moments: Moments) -> Floats:
+    """For each evaluable seizure, the share of its surrogates that the alarms predict.
+
+    Firing power needs decisions. So where much of the timeline is watched less densely than the
+    time before a seizure, that seizure moves only to times that are watched at least as well.
+    """
+    controls, onsets = moments.controls, moments.onsets
+    if not len(controls):
+        return np.empty(0)
+    ends = moments.decisions.timeline.ends[controls]
+    chances = np.full(len(onsets), moments.warned(ends).mean())
+
+    both, own = np.append(controls, onsets), slice(len(controls), None)
+    near, far = (np.minimum(share[both], _WHOLE) for share in moments.watched)
+    warned = np.append(moments.warned(ends + 1), moments.hits)
+    for least_near, least_far in set(zip(near[own].tolist(), far[own].tolist(), strict=True)):
+        as_dense = (near >= least_near) & (far >= least_far)
+        if as_dense.mean() < _NEARLY_ALL:
+            chances[(near[own] == least_near) & (far[own] == least_far)] = warned[as_dense].mean()
+    return chances

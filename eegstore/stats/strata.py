@@ -101,7 +101,7 @@ def stratify(
     factors = [per_person(f, person) for f in patient_factors(patients, patient_columns)]
     values = {outcome: person_values(patients, outcome) for outcome in outcomes}
     by_patient = [
-        _compare_persons(factor, outcome, values[outcome])
+        compare_persons(factor, outcome, values[outcome])
         for factor in _usable(factors, skipped)
         for outcome in outcomes
         if len(values[outcome])
@@ -192,7 +192,7 @@ def _usable(factors: Iterable[Factor], skipped: dict[str, str]) -> list[Factor]:
     return usable
 
 
-def _compare_persons(factor: Factor, outcome: Endpoint, values: "pd.Series[float]") -> Comparison:
+def compare_persons(factor: Factor, outcome: Endpoint, values: "pd.Series[float]") -> Comparison:
     member, numbers = factor.groups[values.index].to_numpy(), values.to_numpy()
     groups = [
         person_group(name, own, outcome, _why_untested(factor, name, len(own), FEWEST_PATIENTS))

@@ -1,4 +1,4 @@
-"""Studies compared on the patients that they share."""
+"""Studies compared: paired by the patients that they share, or as groups if there are none."""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from eegstore.stats.factors import Factor, persons
 from eegstore.stats.finding import Finding
 from eegstore.stats.paired import paired_test
 from eegstore.stats.strata import (
@@ -13,6 +14,7 @@ from eegstore.stats.strata import (
     Comparison,
     Endpoint,
     adjusted,
+    compare_persons,
     person_group,
     person_values,
     published_test,
@@ -35,6 +37,26 @@ def compare_studies(
                 values = _shared_values({name: tables[name] for name in chosen}, outcome)
                 if not values.empty:
                     comparisons.append(_compare(values, outcome, factor))
+    return adjusted(comparisons)
+
+
+def compare_cohorts(
+    studies: Mapping[str, pd.DataFrame], outcomes: Sequence[Endpoint]
+) -> list[Comparison]:
+    """Each pair of studies with no patient or person in common, such as scalp and intracranial."""
+    comparisons = []
+    members = {name: {*table["patient"], *persons(table)} for name, table in studies.items()}
+    for pair in combinations(studies, 2):
+        if members[pair[0]] & members[pair[1]]:
+            continue
+        for outcome in outcomes:
+            own = [person_values(studies[name], outcome) for name in pair]
+            if all(map(len, own)):
+                values = pd.concat(own)
+                names = pd.Categorical(np.repeat(pair, [len(part) for part in own]), pair)
+                groups = pd.Series(names, values.index)
+                factor = Factor("cohort", " vs ".join(pair), groups, frozenset())
+                comparisons.append(compare_persons(factor, outcome, values))
     return adjusted(comparisons)
 
 

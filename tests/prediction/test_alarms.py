@@ -10,9 +10,10 @@ from benchmarks.calibration import random_held_out, skill_free_tests
 from eegstore.cohort.intervals import MINUTE, SECOND, Intervals
 from eegstore.prediction import forecasts
 from eegstore.prediction.alarms import Decisions
+from eegstore.prediction.moments import Moments
 from eegstore.prediction.protocols import Candidate
-from eegstore.prediction.results import chance_tests
-from eegstore.prediction.surrogates import surrogate_onsets, surrogate_test
+from eegstore.prediction.scoring import chance_tests
+from eegstore.prediction.surrogates import surrogate_test
 from tests.prediction.cases import timeline_of
 
 TEN_HOURS = np.arange(0, 36_000, 5)
@@ -35,7 +36,9 @@ def test_the_worked_case_holds():
     assert scores.interictal_hours * 3600 == pytest.approx(34_730)
     assert scores.fpr_per_hour == pytest.approx(0.10551, abs=5e-6)
     assert scores.lead_times_s.tolist() == [180]
-    assert chance_tests(decisions, scores, 0)["p_random"] == pytest.approx(0.017431, abs=5e-7)
+    assert chance_tests(Moments(decisions, scores), 0)["p_random"] == pytest.approx(
+        0.017431, abs=5e-7
+    )
 
 
 @pytest.mark.parametrize("threshold", [0.2, 0.4, 0.6, 0.8, 1.0])
@@ -143,20 +146,21 @@ def test_masking_that_rules_out_every_alarm_leaves_almost_no_time_watched():
     scores = decisions.score(0.5)
     assert scores.n_false_alarms == 0
     assert scores.interictal_hours < 0.06 < 9.5 < scores.masked_hours
-    assert not chance_tests(decisions, scores, 0)["above_chance"]
+    assert not chance_tests(Moments(decisions, scores), 0)["above_chance"]
 
 
 def test_a_predictor_that_always_warns_is_not_above_chance():
     decisions = decide([(0, 36_000)])
     scores = decisions.score(0.2)
-    tests = chance_tests(decisions, scores, 0)
+    tests = chance_tests(Moments(decisions, scores), 0)
     assert scores.time_in_warning > 0.95
     assert min(tests["p_random"], tests["p_surrogate"]) > 0.9
 
 
 def test_surrogates_lie_only_where_a_seizure_would_count_and_an_alarm_could_fire():
     decisions = decide([], masked=[(7200, 14_400)])
-    onsets = surrogate_onsets(decisions, 0.8) / SECOND
+    controls = Moments(decisions, decisions.score(0.8)).controls
+    onsets = decisions.timeline.ends[controls] / SECOND + 10
     assert onsets.min() == 480 + 5 + 10
     assert not ((onsets > 7200 + 610) & (onsets <= 14_400 + 480 + 10)).any()
     assert not ((onsets > 28_800) & (onsets < 28_860 + 1210)).any()
@@ -165,7 +169,7 @@ def test_surrogates_lie_only_where_a_seizure_would_count_and_an_alarm_could_fire
 
 def test_p_surrogate_is_the_share_of_random_seizures_that_the_alarms_catch():
     decisions = decide([(start, start + 300) for start in (3000, 9000, 15_000, 21_000, 28_300)])
-    p_value, chance = surrogate_test(decisions, decisions.score(0.5), 0)
+    p_value, chance = surrogate_test(Moments(decisions, decisions.score(0.5)), 0)
     # Four false alarms guard 600 s each, and the true one 190 s, of about 34,300 s.
     assert chance == pytest.approx(2590 / 34_300, rel=0.01)
     assert p_value == pytest.approx(chance, abs=0.025)
@@ -205,7 +209,8 @@ def test_window_scores_match_scikit_learn():
     assert rates["window_sensitivity"] == pytest.approx(metrics.recall_score(truth, scores >= 0.5))
     balanced = metrics.balanced_accuracy_score(truth, scores >= 0.5)
     assert rates["window_balanced_accuracy"] == pytest.approx(balanced)
-    ours, base = (metrics.brier_score_loss(truth, p) for p in (scores, np.full(len(truth), 0.02)))
+    best_constant = np.full(len(truth), truth.mean())
+    ours, base = (metrics.brier_score_loss(truth, p) for p in (scores, best_constant))
     assert (brier["brier"], brier["brier_skill"]) == pytest.approx((ours, 1 - ours / base))
     top = forecasts.reliability(decisions, forecast)[-1]
     assert top["n_windows"] == (scores >= 0.5).sum()

@@ -52,7 +52,8 @@ def test_planted_effects_are_found_and_nothing_else_in_those_outcomes(results):
     strata = pd.read_csv(results / "strata.csv")
     rows = strata[strata["primary"] & strata["outcome"].isin(["sensitivity", "predicted"])]
     found = rows[rows["p_adjusted"] < 0.05].set_index("factor")
-    assert set(found.index) == {"gender", "vigilance", "awake_or_asleep"}
+    assert set(found.index) == {"gender", "vigilance", "awake_or_asleep", "vigilance_pair"}
+    assert all(g.startswith("awake") for g in found.loc[["vigilance_pair"], "groups"])
     assert "site" in set(rows["factor"])
     for factor, planted in (("gender", -0.8), ("awake_or_asleep", -0.45)):
         assert found["effect_low"][factor] < planted < found["effect_high"][factor] < 0
@@ -68,7 +69,7 @@ def test_the_page_says_first_that_it_is_synthetic_and_then_its_verdict(opened):
     text = opened[0].inner_text("body")
     assert (
         text.index("Synthetic data.")
-        < text.index("The result is better than chance, but was not compared")
+        < text.index("The result is better than chance, but sleep has not been ruled out.")
         < 500
     )
 
@@ -192,7 +193,7 @@ def test_exclusions_lost_time_and_a_better_clock_are_all_told(results, tmp_path)
     page = " ".join((folder / "report.html").read_text().split())
     for words in (
         *("leaves out 1 of 28 patients", "its disk was full", "interictal hours (25.0%)"),
-        *("not shown to beat the time of day", "The clock is the better one"),
+        "The clock is the better one",
         "Hour of day, Day or night (not known)",
     ):
         assert words in page

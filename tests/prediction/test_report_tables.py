@@ -116,12 +116,13 @@ def test_sensitivity_alone_is_summarised_and_not_tested(tmp_path):
     assert found.verdict.headline == "The result could not be tested against chance."
 
 
-def test_the_plain_verdict_is_for_a_predictor_that_beats_the_clock_too(tmp_path):
+def test_a_table_without_alarm_times_stops_at_context_even_if_it_beats_the_clock(tmp_path):
     rows = "".join(f"p{n},5,4,0.{10 + n},30\n" for n in range(8))
     study = analysed(tmp_path, f"{HEADER}\n{rows}").results
     clock = {"clock_sensitivity": 0.0, "clock_fpr_per_hour": 0.1, "clock_sop_min": 30}
     found = analyse(replace(study, patients=study.patients.assign(**clock)))
-    assert found.verdict.headline == "The result is better than chance."
+    assert found.verdict.claim == "context"
+    assert [rung.status for rung in found.verdict.ladder] == ["passed", *["not_checked"] * 3]
 
 
 @pytest.mark.parametrize(

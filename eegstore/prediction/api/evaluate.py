@@ -1,6 +1,7 @@
 """Train and test a seizure predictor for each patient."""
 
 from collections.abc import Iterable
+from dataclasses import asdict
 from typing import Any
 
 from sklearn.base import BaseEstimator, is_classifier
@@ -17,6 +18,7 @@ from eegstore.prediction.jobs import study_inputs
 from eegstore.prediction.jobs.evaluation import EvaluationPlan, evaluate_patients
 from eegstore.prediction.jobs.folder import StudyFolder
 from eegstore.prediction.jobs.study import Study, StudyLike, as_study
+from eegstore.prediction.leaks import window_check
 from eegstore.store.catalog import Catalog
 from eegstore.store.features import PatientFeatures, ordered_union
 from eegstore.store.store import StoreLike, catalog_of
@@ -81,11 +83,13 @@ def evaluate(
     if not definition.settings:  # imported: only their names say what the features are
         stored = (PatientFeatures(catalog, name, definition.name).names for name in names)
         grid["names"] = ordered_union(stored)
+    window = window_check(definition.window_s, "import-features", assumed=definition.window_assumed)
     summary = {
         "study": settings.name,
         "source": str(catalog.location),
         "seed": seed,
-        "notes": [],
+        "notes": catalog.caveats(names),
+        "leaks": [asdict(window)],
         "settings": {
             "protocol": protocol.model_dump() | {"spacing_min": protocol.spacing / MINUTE},
             "inputs": inputs.model_dump() | {"feature_set": definition.name},

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import asdict
 from datetime import datetime, timedelta
 from pathlib import PurePath
 
@@ -22,6 +23,7 @@ from eegstore.prediction.api.report import with_report
 from eegstore.prediction.external import score_case
 from eegstore.prediction.jobs.folder import StudyFolder
 from eegstore.prediction.jobs.study import Study
+from eegstore.prediction.leaks import window_check
 from eegstore.tables.cells import parse_moment
 from eegstore.tables.events import read_seizures
 from eegstore.tables.frames import TableLike, patient_file, table_file
@@ -109,7 +111,7 @@ def score(
     for done, patient in enumerate(cohort):
         report_progress("Scoring", done, len(cohort))
         own, step_s = rows.get(patient.name, table[:0]), steps.get(patient.name, 0.0)
-        windows = own[["time"]].assign(
+        windows = own.filter(["time", "vigilance"]).assign(
             recording=None, offset_s=np.nan, duration_s=window_s or step_s
         )
         result = score_case(
@@ -135,6 +137,7 @@ def score(
         "source": str(source),
         "seed": seed,
         "notes": notes,
+        "leaks": [asdict(window_check(step_s, "score", assumed=window_s is None))],
         "settings": {
             "protocol": protocol.model_dump()
             | unknown

@@ -81,7 +81,9 @@ def _unseen(features: PatientFeatures, usage: Usage) -> tuple[Case, Timeline]:
         start, earlier = -NEVER, {r.name for r in patient.recordings if r.start and r.start < until}
         earlier.update(seen)
     # A case leaves out what is not annotated; here that flag picks the recordings to apply it to.
-    recordings = tuple(replace(r, annotated=r.name not in earlier) for r in patient.recordings)
+    recordings = tuple(
+        replace(r, annotated=r.name not in earlier, reviewed=None) for r in patient.recordings
+    )
     case = study_inputs.case_of(features, protocol, replace(patient, recordings=recordings))
     return case, case.timeline.between(start, NEVER)
 

@@ -24,6 +24,7 @@ from eegstore.prediction.predictor import Learner
 from eegstore.prediction.protocols import ProtocolRun, run_protocol
 from eegstore.prediction.results import PatientResult
 from eegstore.prediction.saved import Usage, pack_predictor
+from eegstore.prediction.scoring import rates
 from eegstore.prediction.settings import Inputs
 from eegstore.prediction.values import WindowValues
 from eegstore.results.folder import versions
@@ -118,7 +119,7 @@ def _evaluated(
         tuning=chosen.decisions if chosen and "tuning" in parts else None,
     )
     result.tables["candidates"] = [
-        results.rates(*candidate) | {"chosen": candidate is chosen} for candidate in run.candidates
+        rates(*candidate) | {"chosen": candidate is chosen} for candidate in run.candidates
     ]
     result.row["channels"] = [values.channels[c] for c in run.predictor.channels(len(names))]
     result.row["flags"] += [] if run.predictor.converged else [NOT_CONVERGED]
@@ -172,9 +173,10 @@ def _key(
         study_inputs.identity(features.definition),
         quality and quality.fingerprint,
         plan.extreme_uv,
-        [(r.name, r.renamed, r.start, r.annotated) for r in patient.recordings],
+        [(r.name, r.renamed, r.start, r.annotated, r.reviewed) for r in patient.recordings],
         features.missing,
         [(s.start, s.recording, s.offset_s, s.duration_s) for s in patient.seizures],
+        [(s.start, s.recording, s.offset_s, s.duration_s, s.attributes) for s in patient.stages],
         by_focus and [patient.attributes.get(name) for name in ("focus", "focal_channels")],
         plan.protocol.model_dump(),
         plan.inputs.model_dump(),

@@ -10,7 +10,8 @@ from eegstore.cohort.case import ASSUMPTIONS
 from eegstore.cohort.patient import Patient
 from eegstore.files.location import Where
 from eegstore.files.output import plain
-from eegstore.prediction.results import CLOCK_SCORES, PatientResult, Row
+from eegstore.prediction.results import CLOCK_SCORES, PatientResult
+from eegstore.prediction.scoring import Row
 from eegstore.results.folder import REPORT, ResultFolder, table_files
 from eegstore.store.layout import folder_name
 from eegstore.store.tables import SEIZURE_FACTS, seizure_table, with_extras
@@ -23,11 +24,17 @@ _SCORES = """
     window_balanced_accuracy window_auc brier brier_skill surrogate_sensitivity masked_hours
     n_within_4h
 """
+_TESTS = """
+    p_context above_context context_sensitivity staged_share p_time_of_day n_with_other_days
+    sensitivity_low sensitivity_high p_least n_predicted_5min dense_before_onsets dense_elsewhere
+    deployed_alarms deployed_alarms_per_day deployed_time_in_warning
+"""
 _CONTEXT = "n_seizures_total n_evaluable recorded_hours channels flags timeline predictor synthetic"
 _CLOCK = [f"clock_{name}" for name in CLOCK_SCORES]
-_PATIENT_COLUMNS = [*_SCORES.split(), *_CLOCK, *_CONTEXT.split(), *_ATTRIBUTES]
+_PATIENT_COLUMNS = [*_SCORES.split(), *_CLOCK, *_CONTEXT.split(), *_ATTRIBUTES, *_TESTS.split()]
 _PATIENT_FILES = {"result.json", "timeline.json", "predictor.npz"}
 _SEIZURE_SCORES = ["part", "evaluable", "reason", "predicted", "lead_time_s"]
+_CHANCES = ["chance_context", "chance_time_of_day"]
 _TABLES = {
     "alarms": "recording time outcome offset_s",
     "candidates": "sop_min threshold sensitivity fpr_per_hour time_in_warning chosen",
@@ -112,7 +119,8 @@ class StudyFolder(ResultFolder):
         rows = [
             row for p in patients for row in self._rows(p, "seizures") or [{}] * len(p.seizures)
         ]
-        table = facts[SEIZURE_FACTS[:-1]].join([_table(rows, _SEIZURE_SCORES), facts["vigilance"]])
+        scores = [_table(rows, _SEIZURE_SCORES), facts[["vigilance"]], _table(rows, _CHANCES)]
+        table = facts[SEIZURE_FACTS[:-1]].join(scores)
         return with_extras(table, facts.drop(columns=SEIZURE_FACTS), "seizure")
 
 

@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, PercentFo
 from eegstore.results.charts import BLUE, GREEN, GREY, INK, ORANGE, RED, Chart, chart
 from eegstore.results.formats import p_equals
 from eegstore.results.group_charts import label_rows
-from eegstore.stats.cohort import CohortScores, chance_distribution, poolable
+from eegstore.stats.cohort import CohortScores, chance_hits, poolable
 
 _SMALL = (4.6, 3.1)
 
@@ -21,7 +21,8 @@ _SMALL = (4.6, 3.1)
 def pooled_chart(name: str, evaluated: pd.DataFrame) -> Chart | None:
     if (pooled := poolable(evaluated)).empty:
         return None
-    mass, observed = chance_distribution(pooled), int(pooled["n_predicted"].sum())
+    mass = chance_hits(pooled, pooled["chance_sensitivity"]).mass
+    observed = int(pooled["n_predicted"].sum())
     likely = np.flatnonzero(mass > mass.max() / 1000)
     first, last = min(int(likely[0]), observed), max(int(likely[-1]), observed)
 

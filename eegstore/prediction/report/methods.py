@@ -1,9 +1,11 @@
 """The methods paragraphs, from the settings that a study really ran with."""
 
+import math
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from eegstore._version import __version__
+from eegstore.prediction.context import DRIFT_HOURS
 from eegstore.results.formats import counted, duration, number, text
 from eegstore.stats.cohort import CohortScores
 from eegstore.stats.paired import WITHIN_PATIENTS
@@ -19,6 +21,13 @@ _CLASSIFIERS = {
     "gradient_boosting": "histogram gradient boosting",
     "autoencoder": "a stacked sparse autoencoder",
 }
+_MATCHED = (
+    "In a case-crossover design (Maclure 1991), the total was also tested against each seizure's "
+    "probability of a warning at like moments. That came from a logistic regression of the warning "
+    f"on a drift that may bend every {DRIFT_HOURS} h, the time since a gap, the share of time "
+    "watched, vigilance where known and, given a day of data, the time of day and earlier "
+    "seizures. Where there was a clock, onsets were also compared with the same hour of the day."
+)
 # The paragraph names these parameters; the table of settings under it has them all.
 _MAIN_PARAMETERS = ("C", "hidden_layer_sizes", "n_estimators")
 
@@ -204,6 +213,7 @@ def _chance(cohort: CohortScores, protocol: Section | None) -> list[str]:
         "For the cohort, the total of predicted seizures was tested against its Poisson-binomial "
         "distribution under the random predictor, and the number of patients above chance against "
         "a binomial distribution with probability 0.05.",
+        *([] if math.isnan(cohort.p_context) else [_MATCHED]),
     ]
 
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from itertools import groupby
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
@@ -13,20 +15,21 @@ from eegstore.prediction.report import charts as prediction_charts
 from eegstore.prediction.report.methods import methods
 from eegstore.prediction.report.results import UNNAMED, StudyResults
 from eegstore.prediction.report.timeline import timeline_chart
-from eegstore.prediction.report.verdict import Verdict, cautions, verdict
+from eegstore.prediction.report.verdict import Verdict, against_clock, cautions, verdict
 from eegstore.results.charts import Chart
 from eegstore.results.folder import ResultFolder
-from eegstore.results.formats import counted, number
+from eegstore.results.formats import counted, fixed, number, percent
 from eegstore.results.group_charts import hour_chart
 from eegstore.results.page import write_page
 from eegstore.results.strata import factor_view, paired_table, strata_section
 from eegstore.stats import cohort as scores
 from eegstore.stats.cohort import CohortScores
+from eegstore.stats.stage_pairs import compare_stage_pairs
 from eegstore.stats.strata import Comparison, Endpoint, Strata, comparison_table, stratify
-from eegstore.stats.studies import compare_studies
+from eegstore.stats.studies import compare_cohorts, compare_studies
 
-_BY_GROUP = (scores.SENSITIVITY, scores.FPR, *scores.WINDOW_RATES, scores.ABOVE_CHANCE)
-_BY_STUDY = (*_BY_GROUP[:2], scores.GAIN, scores.WARNING, *_BY_GROUP[2:])
+_BY_GROUP = (scores.SENSITIVITY, scores.FPR, scores.GAIN, *scores.WINDOW_RATES, scores.ABOVE_CHANCE)
+_BY_STUDY = (*_BY_GROUP[:3], scores.WARNING, *_BY_GROUP[3:])
 _BY_PREDICTOR = (*_BY_STUDY[:4], scores.AUC, scores.BRIER_SKILL, scores.ABOVE_CHANCE)
 _PREDICTED = Endpoint("predicted", "Seizures predicted", binary=True)
 
@@ -39,6 +42,7 @@ class StudyAnalysis:
     evaluated: pd.DataFrame
     cohort: CohortScores
     strata: Strata
+    stage_pairs: list[Comparison]
     clock: list[Comparison]
     verdict: Verdict
 
@@ -46,23 +50,36 @@ class StudyAnalysis:
     def synthetic(self) -> bool:
         return bool(self.results.summary.get("synthetic"))
 
+    @cached_property
+    def profiles(self) -> dict[str, dict[str, float]]:
+        above = self.evaluated[self.evaluated["above_chance"] == 1]
+        return {"all": scores.profile(self.evaluated), "above_chance": scores.profile(above)}
+
     def summary(self) -> dict[str, Any]:
-        figures = {"verdict": self.verdict.headline, **asdict(self.cohort)}
+        figures = {
+            "claim": self.verdict.claim,
+            "verdict": self.verdict.headline,
+            "ladder": [asdict(rung) for rung in self.verdict.ladder],
+            **asdict(self.cohort),
+            "profiles": self.profiles,
+        }
         return {**self.results.summary, "cohort": figures}
 
     def tests(self) -> pd.DataFrame:
-        every = [*self.strata.by_patient, *self.strata.by_seizure, *self.clock]
+        every = [*self.strata.by_patient, *self.strata.by_seizure, *self.stage_pairs, *self.clock]
         return comparison_table(every, self.results.name)
 
     def patients(self) -> pd.DataFrame:
         """All patients, with the columns that the statistics add."""
-        added = self.evaluated[["chance_sensitivity", "p_adjusted"]]
+        added = self.evaluated[
+            ["chance_sensitivity", "p_adjusted", "sensitivity_low", "sensitivity_high", "p_least"]
+        ]
         return self.results.patients.assign(**added)
 
 
 def analyse(results: StudyResults) -> StudyAnalysis:
-    evaluated, cohort = scores.evaluated(results.patients), scores.summarise(results.patients)
-    seizures = results.seizures
+    evaluated, seizures = scores.evaluated(results.patients), results.seizures
+    cohort = scores.summarise(results.patients, seizures)
     scored = seizures[seizures["patient"].isin(evaluated["patient"])] if len(seizures) else None
     strata = stratify(
         evaluated,
@@ -74,19 +91,22 @@ def analyse(results: StudyResults) -> StudyAnalysis:
     )
     both = {"predictor": evaluated, "clock": scores.evaluated(_clock_rows(results.patients))}
     clock = compare_studies(both, _BY_PREDICTOR, factor="clock_baseline")
-    return StudyAnalysis(
-        results, evaluated, cohort, strata, clock, verdict(cohort, evaluated, clock)
-    )
+    pairs = [] if scored is None else compare_stage_pairs(evaluated, scored, _PREDICTED)
+    found = verdict(cohort, evaluated, results.summary)
+    return StudyAnalysis(results, evaluated, cohort, strata, pairs, clock, found)
 
 
 def compare(analyses: Sequence[StudyAnalysis]) -> list[Comparison]:
-    return compare_studies({a.results.name: a.evaluated for a in analyses}, _BY_STUDY)
+    studies = {analysis.results.name: analysis.evaluated for analysis in analyses}
+    return [*compare_studies(studies, _BY_STUDY), *compare_cohorts(studies, _BY_STUDY)]
 
 
 def write_prediction_page(
     out: ResultFolder, analyses: Sequence[StudyAnalysis], between: Sequence[Comparison]
 ) -> Location:
     several = len(analyses) > 1
+    unpaired = [comparison for comparison in between if comparison.factor == "cohort"]
+    between = [comparison for comparison in between if comparison.factor != "cohort"]
     cohorts = {analysis.results.name: analysis.cohort for analysis in analyses}
     sets = [list(own) for _, own in groupby(between, lambda comparison: comparison.label)]
     # A pair within a larger set of studies is in that set's figure already.
@@ -106,6 +126,7 @@ def write_prediction_page(
         study_sets=[factor_view(f"studies-{place}", own) for place, own in enumerate(widest, 1)],
         study_pairs=paired_table([c for c in between if len(c.groups) == 2]),
         between=between,
+        cohort_pairs=paired_table(unpaired),
         unlike=_scored_differently(analyses),
     )
 
@@ -138,6 +159,13 @@ def _view(analysis: StudyAnalysis, index: int, *, several: bool) -> dict[str, An
     patients = analysis.patients()
     table = patients.loc[evaluated.index]
     table["patient"] = pd.Series([links.get(n, n) for n in table["patient"]], table.index, object)
+    table["interval"] = [
+        None if np.isnan(low) else f"{fixed(100 * low, 0)}–{percent(high, 0)}"
+        for low, high in zip(table["sensitivity_low"], table["sensitivity_high"], strict=True)
+    ]
+    tested = evaluated["p_context"].notna()
+    above = evaluated["above_context"].map({0: "no", 1: "yes"})
+    table["above_context"] = above.where(above.notna() | ~tested, "sleep unknown")
     if "person" in table:
         table["person"] = table["person"].where(table["person"] != evaluated["patient"])
     masked = evaluated[evaluated["masked_hours"] > 0]
@@ -175,6 +203,11 @@ def _view(analysis: StudyAnalysis, index: int, *, several: bool) -> dict[str, An
             f"{prefix}reliability", results.reliability
         ),
         "clock": paired_table(analysis.clock),
+        "against_clock": against_clock(analysis.clock),
+        "stage_pairs": paired_table(analysis.stage_pairs),
+        "profiles": pd.DataFrame(analysis.profiles.values()).assign(
+            patients=["All evaluated", "Above chance"]
+        ),
         "strata": strata_section(analysis.strata, prefix),
         "timelines": list(timelines.values()),
         "methods": methods(

@@ -33,6 +33,7 @@ _SYNONYMS = {
 # Results (most of them from eegstore's own patients.csv), not traits to compare patients by.
 _NO_FACTOR = re.compile(
     r"(p|clock|brier|fpr|window)_.*|brier|lead_time_s|n_seizures_total|n_evaluable|recorded_hours"
+    r"|(dense|deployed|sensitivity)_.*|above_context|staged_share|n_with_other_days|n_predicted_5min"
     r"|(focal_)?channels|flags|timeline|predictor"
     r"|(.*_)?(sensitivity|specificity|accuracy|precision|auc|f1)"
 )

@@ -1,33 +1,48 @@
 """What a cohort's results amount to, in plain words."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
+from eegstore.prediction.claim import Check, Claim, claim_of
+from eegstore.prediction.report.ladder import ladder, who
 from eegstore.results.formats import counted, fixed, number, p_equals
 from eegstore.stats.chance import ALPHA
-from eegstore.stats.cohort import GAIN, CohortScores, poolable
+from eegstore.stats.cohort import GAIN, CohortScores
 from eegstore.stats.strata import Comparison
 
 _ZERO_RATE_FLAG = "no false alarms, so p_random is 0"
+_BLOCKED = {
+    ("Time of day", "failed"): "is not shown to beat the time of day",
+    ("Time of day", "not_checked"): "was not compared with the time of day",
+    ("Context", "failed"): "is not shown to be more than its context",
+    ("Context", "not_checked"): "sleep has not been ruled out",
+    ("Leaks", "failed"): "a leak could explain it",
+    ("Leaks", "not_checked"): "a leak has not been ruled out",
+}
+_FEWEST_TO_BEAT_THE_CLOCK = 6  # Wilcoxon's least two-sided p is 2 / 2**n
 
 
 @dataclass(frozen=True)
 class Verdict:
+    claim: Claim
     headline: str
+    ladder: list[Check]
     reasons: list[str]
 
 
-def verdict(cohort: CohortScores, evaluated: pd.DataFrame, clock: Sequence[Comparison]) -> Verdict:
+def verdict(cohort: CohortScores, evaluated: pd.DataFrame, summary: Mapping[str, Any]) -> Verdict:
     if not cohort.n_evaluated:
-        return Verdict("No patient could be evaluated.", ["The reason is given for each below."])
-    gain = next((comparison for comparison in clock if comparison.outcome == GAIN), None)
-    reasons = [_pooled(cohort, evaluated), _individuals(cohort), gain and _against_clock(gain)]
+        reason = "The reason is given for each below."
+        return Verdict("chance", "No patient could be evaluated.", [], [reason])
+    rungs = ladder(cohort, evaluated, summary)
+    reasons = [_individuals(cohort, evaluated), _horizon(cohort), _power(cohort)]
     if n_out := cohort.n_patients - cohort.n_evaluated:
         reasons.append(f"This leaves out {n_out} of {cohort.n_patients} patients, listed below.")
-    return Verdict(_headline(cohort, gain), [reason for reason in reasons if reason])
+    return Verdict(claim_of(rungs), _headline(cohort, rungs), rungs, [r for r in reasons if r])
 
 
 def cautions(cohort: CohortScores, evaluated: pd.DataFrame, *, synthetic: bool) -> list[str]:
@@ -35,13 +50,13 @@ def cautions(cohort: CohortScores, evaluated: pd.DataFrame, *, synthetic: bool) 
     found = []
     if (lucky := (evaluated["fpr_per_hour"] == 0) & (evaluated["n_predicted"] > 0)).any():
         found.append(
-            f"{_who(evaluated[lucky])} had a true alarm and no false one. The test against random "
+            f"{who(evaluated[lucky])} had a true alarm and no false one. The test against random "
             "alarms then gives p = 0 however short the recording, which overstates the evidence."
         )
     if "flags" in evaluated:
         flags = evaluated["flags"].dropna().astype(str).str.split("; ").explode()
         for flag in flags[flags != _ZERO_RATE_FLAG].unique():
-            found.append(f"{_who(evaluated.loc[flags.index[flags == flag]])}: {flag}.")
+            found.append(f"{who(evaluated.loc[flags.index[flags == flag]])}: {flag}.")
     if cohort.n_within_4h:
         found.append(
             f"{cohort.n_within_4h:,} of the {counted(cohort.n_seizures or 0, 'scored seizure')} "
@@ -64,18 +79,20 @@ def cautions(cohort: CohortScores, evaluated: pd.DataFrame, *, synthetic: bool) 
     return found
 
 
-def _headline(cohort: CohortScores, gain: Comparison | None) -> str:
+def _headline(cohort: CohortScores, rungs: Sequence[Check]) -> str:
     many = cohort.p_binomial < ALPHA
-    if cohort.p_pooled < ALPHA:
-        if not _cross_check(cohort) < ALPHA:
-            return "The result passes the pooled test against chance, but the evidence is weak."
-        if not many and cohort.n_tested > 1:
+    if rungs[0].status == "passed":
+        if math.isnan(cohort.p_context) and not many and cohort.n_tested > 1:
             return "The pooled result is better than chance, but few single patients are."
-        if gain is None:
-            return "The result is better than chance, but was not compared with the time of day."
-        if not (gain.primary.p_value < ALPHA and gain.primary.effect_size > 0):
-            return "The result is better than chance, but is not shown to beat the time of day."
-        return "The result is better than chance."
+        # What failed says more than what was not checked.
+        blocked = sorted((r for r in rungs if r.status != "passed"), key=lambda rung: rung.status)
+        if not blocked:
+            return "The result is better than chance, and its context does not explain it."
+        return (
+            f"The result is better than chance, but {_BLOCKED[blocked[0].name, blocked[0].status]}."
+        )
+    if cohort.p_pooled < ALPHA:
+        return "The result passes the pooled test against chance, but the evidence is weak."
     if math.isnan(cohort.p_pooled) and not cohort.n_tested:
         return "The result could not be tested against chance."
     if many:
@@ -84,61 +101,72 @@ def _headline(cohort: CohortScores, gain: Comparison | None) -> str:
     return "The result cannot be told from chance."
 
 
-def _cross_check(cohort: CohortScores) -> float:
-    """The pooled test once more, without trusting a false-alarm rate of 0."""
-    surrogate = cohort.p_pooled_surrogate
-    return cohort.p_pooled_one_false_alarm if math.isnan(surrogate) else surrogate
-
-
-def _pooled(cohort: CohortScores, evaluated: pd.DataFrame) -> str:
-    if not cohort.n_pooled:
-        return (
-            "The pooled test needs each patient's n_seizures, n_predicted, sop_min and "
-            "fpr_per_hour, and no patient has them all."
-        )
-    pooled = poolable(evaluated)
-    text = (
-        f"{pooled['n_predicted'].sum():,.0f} of {counted(pooled['n_seizures'].sum(), 'seizure')} "
-        f"{'was' if pooled['n_predicted'].sum() == 1 else 'were'} predicted. Random alarms at the "
-        f"same false-alarm rates would predict {fixed(cohort.n_expected, 1)} "
-        f"(pooled {p_equals(cohort.p_pooled)})."
-    )
-    if n_lacking := cohort.n_evaluated - cohort.n_pooled:
-        text += f" That is without {counted(n_lacking, 'patient')} whose figures are incomplete."
-    if cohort.p_pooled >= ALPHA:
-        return text
-    if not math.isnan(cohort.p_pooled_surrogate):
-        text += f" Against seizures moved to random times, {p_equals(cohort.p_pooled_surrogate)}."
-    elif cohort.p_pooled_one_false_alarm > cohort.p_pooled:
-        check = p_equals(cohort.p_pooled_one_false_alarm)
-        unknown = ((pooled["fpr_per_hour"] == 0) & pooled["interictal_hours"].isna()).any()
-        lacking = " (leaving out those whose hours are not given)" if unknown else ""
-        text += f" If each patient with no false alarm had had one{lacking}, {check}."
-    if cohort.p_pooled_without_best >= ALPHA:
-        text += f" Without the one best patient, {p_equals(cohort.p_pooled_without_best)}."
-    return text
-
-
-def _individuals(cohort: CohortScores) -> str:
+def _individuals(cohort: CohortScores, evaluated: pd.DataFrame) -> str:
     if not cohort.n_tested:
         return ""
     if cohort.n_persons == 1:
         return "This is one patient, so it says little about any other."
     by_luck = ALPHA * cohort.n_tested
     more = "not clearly more" if cohort.n_above_chance > by_luck else "no more"
-    return (
+    text = (
         f"Taken one by one, {cohort.n_above_chance} of {counted(cohort.n_tested, 'patient')} "
         f"{'is' if cohort.n_above_chance == 1 else 'are'} above chance, which is "
         f"{'more' if cohort.p_binomial < ALPHA else more} than the "
         f"{number(by_luck, 2)} that luck alone could give "
         f"(binomial {p_equals(cohort.p_binomial)})."
     )
+    explained = evaluated[(evaluated["above_chance"] == 1) & (evaluated["above_context"] == 0)]
+    if len(explained):
+        text += f" {who(explained)}: above chance, but context alone could do as well."
+    return text
 
 
-def _against_clock(gain: Comparison) -> str:
-    own, clock = (group.values.mean() for group in gain.groups)
+def _horizon(cohort: CohortScores) -> str:
+    if cohort.n_predicted_5min is None or not cohort.n_predicted:
+        return ""
+    text = (
+        f"Had a warning to come at least 5 min before onset, the same alarms would predict "
+        f"{counted(cohort.n_predicted_5min, 'seizure')} in place of {cohort.n_predicted:,} "
+        f"({p_equals(cohort.p_pooled_5min)} against surrogates)."
+    )
+    if 2 * cohort.n_predicted_5min < cohort.n_predicted:
+        text += " Such late alarms may detect a seizure that has begun: check the onset times."
+    return text
+
+
+def _power(cohort: CohortScores) -> str:
+    if not cohort.n_pooled:
+        return ""
+    text = "Even a predictor that missed no seizure could not have passed the pooled test here."
+    if not math.isnan(cohort.detectable_gain):
+        text = (
+            f"These data could have shown a sensitivity {fixed(100 * cohort.detectable_gain, 0)} "
+            "points over chance"
+        )
+        if not math.isnan(cohort.detectable_gain_context):
+            text += f", or {fixed(100 * cohort.detectable_gain_context, 0)} over context"
+        text += " (80% power); a smaller gain may have been missed."
+    if cohort.n_unable_to_pass:
+        text += (
+            f" At their alarm rates, {cohort.n_unable_to_pass} of "
+            f"{counted(cohort.n_persons, 'patient')} had too few seizures to be above chance, even "
+            "with all predicted."
+        )
+    return text
+
+
+def against_clock(clock: Sequence[Comparison]) -> str:
+    """The predictor beside one that was trained on the time of day alone."""
+    if (gain := next((found for found in clock if found.outcome == GAIN), None)) is None:
+        return ""
+    own, rival = (group.values.mean() for group in gain.groups)
     found = gain.primary
-    if math.isnan(found.p_value):
+    if found.n < _FEWEST_TO_BEAT_THE_CLOCK:
+        judgement = (
+            f"This paired test needs {_FEWEST_TO_BEAT_THE_CLOCK} patients, so no predictor could "
+            "win it here. The verdict rests on the test of the same hours, which has no such limit."
+        )
+    elif math.isnan(found.p_value):
         judgement = f"The difference was not tested ({found.note})."
     elif found.p_value < ALPHA:
         winner = "predictor" if found.effect_size > 0 else "clock"
@@ -147,11 +175,5 @@ def _against_clock(gain: Comparison) -> str:
         judgement = f"The predictor is not shown to beat the clock ({p_equals(found.p_value)})."
     return (
         f"Mean sensitivity less that of random alarms is {fixed(100 * own, 1)} points, against "
-        f"{fixed(100 * clock, 1)} for a predictor that knows only the time of day. {judgement}"
+        f"{fixed(100 * rival, 1)} for a predictor that knows only the time of day. {judgement}"
     )
-
-
-def _who(patients: pd.DataFrame) -> str:
-    names = list(patients["patient"])
-    listed = ", ".join(names[:6]) + (", …" if len(names) > 6 else "")
-    return f"Patient {listed}" if len(names) == 1 else f"{len(names)} patients ({listed})"

@@ -1,0 +1,136 @@
+"""Was a warning likelier at a seizure's onset than at other moments like it?
+
+That is the question of the case-crossover design (Maclure 1991, Am J Epidemiol 133:144). Strata of
+everything at once would leave each seizure alone in its own, so a regression of the warning on the
+context finds the like moments. It never sees which of them are onsets.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from eegstore.cohort.case import Case
+from eegstore.cohort.intervals import HOUR, MINUTE, Times
+from eegstore.cohort.states import vigilance_at
+from eegstore.cohort.timeline import Timeline
+from eegstore.cohort.vigilance import STATES, UNKNOWN
+from eegstore.prediction.moments import Moments
+from eegstore.stats.intervals import Floats
+from eegstore.stats.logistic import Term, fitted_probabilities
+
+AWAKE, UNSTAGED = 0, -1
+Stages = NDArray[np.intp]  # for each window: AWAKE, UNSTAGED, or a stage from 1 up
+
+ENOUGH_STAGED = 0.95  # of the watched time, to rule out sleep
+DRIFT_HOURS = 12  # at 24, clusters and cycles of days get through
+SHORTEST_GAP = 15 * MINUTE
+_GAP_KNOTS = np.array([0, 20, 40, 60, 80, 100, 120, 150, 180, 240, 360]) * MINUTE
+_FADING = (1 * HOUR, 4 * HOUR)  # of the traces of earlier seizures
+_BEFORE_ONSET = MINUTE  # the epoch that holds an onset is scored on the seizure's own EEG
+_CONTROLS_PER_SOP = 10
+_SHRUNK = 0.1  # a weak prior, for terms that need not be matched exactly
+_DAY = 24 * HOUR
+
+
+def stages_of(case: Case, timeline: Timeline) -> Stages:
+    """For the windows of this part of the case: their own `vigilance`, or else the hypnogram's.
+
+    The seizure table's vigilance is not used, since no control time has one by the same rule.
+    """
+    if "vigilance" in case.windows:
+        names = case.windows["vigilance"].to_numpy()[case.rows[timeline.rows]]
+    else:
+        names = vigilance_at(case.placement, timeline.ends + timeline.protocol.sph - _BEFORE_ONSET)
+    return pd.Index([state for state in STATES if state != UNKNOWN]).get_indexer(pd.Index(names))
+
+
+class Matching:
+    """The chance of a warning at each evaluable onset, among the moments like it."""
+
+    def __init__(self, moments: Moments, stages: Stages) -> None:
+        self._moments, self._stages = moments, stages
+        self._timeline = timeline = moments.decisions.timeline
+        sop = moments.decisions.sop
+        every = max(1, int(sop / _CONTROLS_PER_SOP / timeline.step))
+        controls, onsets = moments.controls[::every], moments.onsets
+        self._windows, self._own = np.append(controls, onsets), slice(len(controls), None)
+        self._ends = timeline.ends[self._windows]
+        warned = moments.warned(timeline.ends[controls] + 1)
+        self._warned = np.append(warned, moments.hits).astype(float)
+        # In SOPs, so that neither the step nor the thinning changes the fit.
+        self._weights = np.repeat([every, 1], [len(controls), len(onsets)]) * (timeline.step / sop)
+
+    @property
+    def staged_share(self) -> float:
+        return float(np.mean(self._stages[self._windows] != UNSTAGED))
+
+    def by_hour(self) -> Floats:
+        """The share of time in warning in each onset's hour of the day, over all days."""
+        hours = self._hours % 24
+        own = hours[self._own]
+        warned = np.bincount(hours, self._weights * self._warned)
+        return np.asarray(warned[own] / np.bincount(hours, self._weights)[own])
+
+    def n_with_other_days(self) -> int:
+        """The onsets whose hour of the day was watched on another day too."""
+        n_days = np.bincount(np.unique(self._hours) % 24)
+        return int((n_days[self._hours[self._own] % 24] > 1).sum())
+
+    def by_context(self, *, dated: bool) -> Floats:
+        if np.ptp(self._warned) == 0:
+            return self._warned[self._own]
+        terms = [
+            Term.curve((self._ends - self._ends.min()) / (DRIFT_HOURS * HOUR)),
+            *self._sleep(),
+            *self._recording(),
+        ]
+        # In less time these could bend to any single warning, and the drift does their work.
+        if np.ptp(self._ends) >= _DAY:
+            terms.append(Term.linear(self._traces() + (self._rhythms() if dated else []), _SHRUNK))
+        return fitted_probabilities(terms, self._warned, self._weights)[self._own]
+
+    @cached_property
+    def _hours(self) -> Times:
+        return (self._ends + self._timeline.protocol.sph) // HOUR
+
+    def _sleep(self) -> list[Term]:
+        """The stage, and sleep of late: a warning outlasts it, and seizures come on waking too."""
+        stages = self._stages
+        if np.ptp(stages) == 0:
+            return []
+        lately = self._moments.share_of_late(stages > AWAKE)[self._windows]
+        return [Term.classes(stages[self._windows] - UNSTAGED), Term.linear([lately], _SHRUNK)]
+
+    def _recording(self) -> list[Term]:
+        """The time since a gap, and how much of the time that fed the warning was watched."""
+        timeline, decided = self._timeline, self._moments.decisions.decided
+        starts, ends = timeline.starts[decided], timeline.ends[decided]
+        after_gap = starts[1:] - ends[:-1] >= SHORTEST_GAP + timeline.step
+        terms = []
+        if after_gap.any():
+            resumed = starts[np.append(True, after_gap)]
+            since = self._ends - resumed[np.maximum(resumed.searchsorted(self._ends) - 1, 0)]
+            terms.append(Term.curve(np.interp(since, _GAP_KNOTS, np.arange(len(_GAP_KNOTS)))))
+        if len(timeline.recorded.starts) > 1 or not decided.all():
+            terms.append(Term.linear([share[self._windows] for share in self._moments.watched]))
+        return terms
+
+    def _traces(self) -> list[Floats]:
+        """The earlier seizures, each fading with time."""
+        onsets = self._timeline.onsets
+        last = onsets.searchsorted(self._ends) - 1
+        since = np.where(last < 0, np.inf, self._ends - onsets[last])
+        traces = []
+        for fading in _FADING:
+            heights = [1.0]
+            for left in np.exp(-np.diff(onsets) / fading).tolist():
+                heights.append(1 + left * heights[-1])
+            traces.append(np.take(heights, last) * np.exp(-since / fading))
+        return traces
+
+    def _rhythms(self) -> list[Floats]:
+        """Two harmonics of the day allow two peaks."""
+        angles = (self._ends % _DAY * (2 * np.pi / _DAY)).astype(np.float32)
+        return [wave(harmonic * angles) for harmonic in (1, 2) for wave in (np.sin, np.cos)]

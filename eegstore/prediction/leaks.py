@@ -1,0 +1,61 @@
+"""Ways in which the seizures can reach a predictor other than through the EEG before them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from eegstore.cohort.intervals import HOUR, MINUTE, Intervals
+from eegstore.prediction.alarms import Decisions, ratio
+from eegstore.prediction.claim import Check, Status
+from eegstore.prediction.moments import Moments
+
+LONG_HORIZON = 5 * MINUTE
+_DENSE = 0.9  # of the SOP before a moment
+
+# A patient's flag that stops the claim: the check's name, its status, and the remedy.
+LEAK_FLAGS: dict[str, tuple[str, Status, str]] = {}
+
+
+def window_check(window_s: float, command: str, *, assumed: bool) -> Check:
+    """A window that is longer than stated reaches into the seizure that it seems to predict."""
+    if not assumed:
+        return Check("Window length", "passed", "Each decision is dated at its window's end.")
+    return Check(
+        "Window length",
+        "not_checked",
+        f"Windows were assumed to last {window_s:.4g} s, the step between rows. Longer ones would "
+        f"hold the seizure that they seem to predict. Run {command} again with --window.",
+    )
+
+
+def density(moments: Moments) -> dict[str, float]:
+    """The shares of onsets, and of all watched moments, that follow a densely watched SOP."""
+    dense, usual = moments.watched[0] >= _DENSE, moments.spaced & moments.decisions.decided
+    return {
+        "dense_before_onsets": float(dense[moments.onsets].mean()),
+        "dense_elsewhere": ratio(int(dense[usual].sum()), int(usual.sum())),
+    }
+
+
+def predicted_at_long_horizon(moments: Moments) -> int:
+    """By the same alarms. One in the last minutes may be an early sight of the seizure itself."""
+    timeline = moments.decisions.timeline
+    horizon = max(LONG_HORIZON, timeline.protocol.sph)
+    return int(moments.warned(timeline.onsets[timeline.evaluable] - horizon).sum())
+
+
+def deployed_burden(decisions: Decisions, threshold: float) -> dict[str, float]:
+    """The alarms of a device that is not told of seizures, and so is not silent after them."""
+    timeline, none = decisions.timeline, np.empty(0, np.int64)
+    unaware = replace(timeline, onsets=none, seizure_ends=none)
+    live = Decisions(
+        unaware, np.where(decisions.decided, decisions.positive, np.nan), decisions.sop
+    )
+    alarms = timeline.ends[live.alarms(threshold)]
+    watched = timeline.recorded.without(live.lost(threshold))
+    warning = Intervals.union(alarms, alarms + timeline.protocol.sph + decisions.sop)
+    return {
+        "deployed_alarms": len(alarms),
+        "deployed_alarms_per_day": ratio(len(alarms), watched.length / (24 * HOUR)),
+        "deployed_time_in_warning": ratio(watched.shared(warning), watched.length),
+    }
