@@ -27,22 +27,26 @@ _LIST_THEM = "List its channels under [inputs.channels]."
 
 def allowed_channels(inputs: Inputs, patient: Patient, available: Sequence[str]) -> list[str]:
     """Those of the available channels that the study asks for. Ranking comes later."""
+    chosen = chosen_channels(inputs, patient, available)
+    return [name for name in available if name in chosen]
+
+
+def chosen_channels(inputs: Inputs, patient: Patient, available: Sequence[str]) -> list[str]:
+    """`allowed_channels` as they are listed, or from the nearest to the focus to the farthest."""
     wanted = inputs.channels
     if isinstance(wanted, dict):
         if patient.name not in wanted:
             raise NotEvaluableError(f"The study lists no channels for it. {_LIST_THEM}")
         wanted = wanted[patient.name]
     if wanted == "focus":
-        chosen = _near_and_far(patient, available, inputs.n_channels)
-    elif isinstance(wanted, tuple):
-        chosen = [_listed(typed, available) for typed in wanted]
-    else:
-        chosen = list(available)
-    return [name for name in available if name in chosen]
+        return _near_and_far(patient, available, inputs.n_channels)
+    if isinstance(wanted, tuple):
+        return [_listed(typed, available) for typed in wanted]
+    return list(available)
 
 
 def _listed(typed: str, available: Sequence[str]) -> str:
-    found = _find(typed, available)
+    found = find_typed(typed, available)
     if found is None:
         raise NotEvaluableError(
             f"The study asks for the channel {typed!r}, which is absent from most of its training "
@@ -51,7 +55,7 @@ def _listed(typed: str, available: Sequence[str]) -> str:
     return found
 
 
-def _find(typed: str, available: Sequence[str]) -> str | None:
+def find_typed(typed: str, available: Sequence[str]) -> str | None:
     return find_channel(typed, available) or find_channel(canonical_names((typed,))[0], available)
 
 
@@ -76,7 +80,7 @@ def _near_and_far(patient: Patient, available: Sequence[str], count: int) -> lis
         name: round(min(float(np.linalg.norm(place - centre)) for centre in focus), 9)
         for name, place in places.items()
     }
-    focal = [name for name in (_find(word, list(places)) for word in typed) if name]
+    focal = [name for name in (find_typed(word, list(places)) for word in typed) if name]
     ranked = list(dict.fromkeys([*focal, *sorted(places, key=lambda n: (distance[n], n))]))
     return ranked[: count - count // 2] + ranked[len(ranked) - count // 2 :]
 

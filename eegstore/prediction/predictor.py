@@ -46,7 +46,7 @@ class Predictor:
             scores = expit(_weighted_sums(inputs, self.mean, self.scale, linear[0]) + linear[1])
         else:
             scores = self.model.score(_z_scores(inputs, self.mean, self.scale))
-        usable = _usable(present[:, self.channels(values.shape[2])], self.max_bad_share)
+        usable = enough_channels(present[:, self.channels(values.shape[2])], self.max_bad_share)
         return np.where(usable, scores, np.nan)
 
 
@@ -107,7 +107,7 @@ class Learner:
         """A predictor for each set of labels; None where a class is empty or no input varies."""
         n_windows = max(map(len, label_sets))
         present = self.values.present(slice(0, n_windows))[:, self.channels]
-        usable = _usable(present, self.inputs.max_bad_share)
+        usable = enough_channels(present, self.inputs.max_bad_share)
         # One order for all draws: they then share their windows, and later data changes none.
         order = np.argsort(np.random.default_rng(self.seed).random(n_windows))
         samples = [_draw(labels, order[usable[order]]) for labels in label_sets]
@@ -166,7 +166,7 @@ def _draw(labels: Labels, shuffled: NDArray[np.intp]) -> _Sample:
     return _Sample(rows, labels[rows], len(preictal) / max(1, len(preictal) + len(others)))
 
 
-def _usable(present: Flags, max_bad_share: float) -> Flags:
+def enough_channels(present: Flags, max_bad_share: float) -> Flags:
     n_channels = present.shape[1]
     return np.asarray(n_channels - present.sum(axis=1) <= max_bad_share * n_channels + 1e-9)
 

@@ -1,4 +1,4 @@
-"""The two protocols: train, choose the SOP and threshold, and decide on held-out windows."""
+"""The protocols within a patient: train, choose the SOP and threshold, and decide."""
 
 import math
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from eegstore.cohort.timeline import LEFT_OUT, NotEvaluableError, Timeline
 from eegstore.prediction.alarms import Decisions, Scores
 from eegstore.prediction.forecasts import Floats, Forecast, at_prevalence
 from eegstore.prediction.predictor import Learner, Predictor, score_windows
+from eegstore.prediction.values import WindowValues
 
 _NOTHING_TO_LEARN = (
     "Its training part lacks usable preictal or other windows, or none of their values varies. "
@@ -24,10 +25,17 @@ class Candidate(NamedTuple):
     scores: Scores
 
     def rank(self) -> tuple[float, ...]:
-        """Least is best: distance from perfect, time in warning, SOP, and a low threshold."""
-        rate, warning = np.nan_to_num([self.scores.fpr_per_hour, self.scores.time_in_warning])
-        distance = math.hypot(rate, 1 - self.scores.sensitivity)
-        return round(distance, 12), warning, self.decisions.sop, -self.scores.threshold
+        scores = self.scores
+        rates = scores.sensitivity, scores.fpr_per_hour, scores.time_in_warning
+        return rank_of(*rates, self.decisions.sop, scores.threshold)
+
+
+def rank_of(
+    sensitivity: float, fpr_per_hour: float, time_in_warning: float, sop: float, threshold: float
+) -> tuple[float, ...]:
+    """Least is best: distance from perfect, time in warning, SOP, and a low threshold."""
+    rate, warning = np.nan_to_num([fpr_per_hour, time_in_warning])
+    return round(math.hypot(rate, 1 - sensitivity), 12), warning, sop, -threshold
 
 
 @dataclass(frozen=True)
@@ -80,7 +88,7 @@ def run_protocol(
     else:
         predictors = {start: fitted.get(sop) or fit_until(parts["training"][1])}
     held_out = timeline.between(start, NEVER)
-    scores, forecast = _decide(held_out, predictors, learner)
+    scores, forecast = decide(held_out, predictors, learner.values)
     decisions, last = Decisions(held_out, scores, sop), max(predictors)
     return ProtocolRun(parts, candidates, threshold, decisions, forecast, predictors[last], last)
 
@@ -102,15 +110,15 @@ def _leaving_one_out(training: Timeline, learner: Learner) -> list[Decisions]:
     return [Decisions(training, np.concatenate(rows), sop) for sop, rows in whole.items()]
 
 
-def _decide(
-    held_out: Timeline, predictors: dict[int, Predictor], learner: Learner
+def decide(
+    held_out: Timeline, predictors: dict[int, Predictor], values: WindowValues
 ) -> tuple[Floats, Forecast | None]:
     """Each predictor decides from its own cut until the next one's."""
     edges = held_out.starts.searchsorted([*predictors, NEVER]).tolist()
     scores, probability, reference = np.empty((3, len(held_out)))
     for predictor, (first, stop) in zip(predictors.values(), pairwise(edges), strict=True):
         rows = slice(held_out.first + first, held_out.first + stop)
-        scores[first:stop] = score_windows([predictor], learner.values, rows)[0]
+        scores[first:stop] = score_windows([predictor], values, rows)[0]
         probability[first:stop] = at_prevalence(scores[first:stop], predictor.prevalence)
         reference[first:stop] = predictor.prevalence
     return scores, Forecast(probability, reference) if predictor.model.probabilistic else None

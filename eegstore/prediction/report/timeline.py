@@ -15,7 +15,6 @@ _LEFT, _WIDTH = 34, 680  # of the plot, in points
 _BOTTOM, _HEIGHT = 88, 50
 _COLUMNS = 2 * _WIDTH  # at which firing power is drawn
 _LONG_GAP, _SHORTENED = 0.5, 0.06  # as shares of the recorded time
-_PARTS = {"training": "training", "tuning": "tuning", "held_out": "held-out"}
 
 
 class _Axis:
@@ -66,7 +65,7 @@ def timeline_chart(
     recorded = timeline["recorded"]
     axis = _Axis(recorded)
     parts = [
-        (_PARTS[part], *span)
+        (part.replace("_", "-"), *span)
         for part, interval in timeline["parts"].items()
         for span in axis.spans([interval])
     ]
