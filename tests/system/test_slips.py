@@ -163,7 +163,8 @@ def test_predict_leaves_out_imported_training_windows_after_their_dates_are_corr
 def test_the_splitter_refuses_shuffled_rows_with_or_without_their_times():
     y = pd.Series(np.arange(4000) % 500 >= 400, pd.date_range(START, periods=4000, freq="5s"))
     splitter, X = eegstore.ChronologicalSplit(), np.zeros((4000, 1))
-    assert splitter.get_n_splits(X, y.to_numpy()) == 5
+    # The fifth later period ends the data, so a drift would win its fold.
+    assert splitter.get_n_splits(X, y.to_numpy()) == 4
     for wrong in (pd.concat([y[2000:], y[:2000]]), y.sample(frac=1, random_state=0).to_numpy()):
         with pytest.raises(InputError, match="not in order of time"):
             splitter.get_n_splits(X, wrong)
