@@ -75,6 +75,7 @@ def main(arguments: list[str] | None = None) -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     bars, log = ProgressBars(), logging.getLogger("eegstore")
+    level = log.level
     log.addHandler(bars)
     log.setLevel(logging.DEBUG if os.environ.get("EEGSTORE_DEBUG") else logging.INFO)
     token = listener.set(bars.update)
@@ -97,3 +98,4 @@ def main(arguments: list[str] | None = None) -> None:
         signal.signal(signal.SIGTERM, before)
         listener.reset(token)
         log.removeHandler(bars)
+        log.setLevel(level)
