@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -64,6 +66,26 @@ _OURS_TO_SET = {
     "n_jobs": "patients already run in parallel",
     "verbose": "workers do not print",
 }
+# Networks for a few hundred features have tens to hundreds of units in a layer.
+_MOST_LAYERS = 100
+_MOST_UNITS = 20_000
+_MOST_WEIGHTS = 50_000_000
+
+
+def _check_network(layers: Any) -> None:
+    """Sizes that are no counts are left to the classifier's own check."""
+    listed = layers if isinstance(layers, list | tuple) else [layers]
+    sizes = [int(size) for size in listed if isinstance(size, Integral)]
+    for what, amount, limit in (
+        ("layers", len(sizes), _MOST_LAYERS),
+        ("units in a layer", max(sizes, default=0), _MOST_UNITS),
+        ("weights", sum(a * b for a, b in pairwise(sizes)), _MOST_WEIGHTS),
+    ):
+        if amount > limit:
+            raise ValueError(
+                f"hidden_layer_sizes asks for {amount:,} {what}, and the limit is {limit:,}. "
+                "Give a smaller network"
+            )
 
 
 class Classifier(Settings):
@@ -87,6 +109,7 @@ class Classifier(Settings):
                 raise ValueError(f"{self.name} has no parameter {key!r}. {suggest(key, known)}")
             if key in _OURS_TO_SET:
                 raise ValueError(f"leave out the parameter {key!r}: {_OURS_TO_SET[key]}")
+        _check_network(self.parameters.get("hidden_layer_sizes", ()))
         return self
 
     def build(self) -> Any:
