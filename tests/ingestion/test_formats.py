@@ -263,7 +263,7 @@ def test_a_missing_extra_says_how_to_install_it_and_edf_needs_none(tmp_path, mon
     source = write(tmp_path / "source", {"p/a.fif": b"x", "p/b.edf": edf_bytes()})
     result = eegstore.ingest(source, tmp_path / "store", workers=0)
     assert result.n_done == 1
-    assert "pip install '.[mne]'" in result.failures["p/a.fif"]
+    assert "'mne' extra. Install it with" in result.failures["p/a.fif"]
 
 
 def test_a_raw_in_memory_is_stored_without_its_zero_filled_skips(tmp_path):

@@ -24,6 +24,15 @@ from eegstore.ingestion.formats.signals import (
 _TILE_BYTES = 2**15  # interleaved samples are turned round in pieces that fit the fastest cache
 
 
+def turned_round(frames: NDArray[Any], dtype: str) -> NDArray[Any]:
+    """(channel, sample) from (sample, channel)."""
+    out = np.empty(frames.shape[::-1], dtype)
+    tile = max(16, _TILE_BYTES // frames.strides[0])
+    for at in range(0, len(frames), tile):
+        out[:, at : at + tile] = frames[at : at + tile].T
+    return out
+
+
 class BareSamples(Signals):
     """A subclass reads the header, sets `channels`, and calls `attach`."""
 
@@ -53,8 +62,8 @@ class BareSamples(Signals):
         if declared and present >= 2 * declared:
             self.refuse("its sample file is at least twice the size that its header gives")
         if declared and declared > present:
-            lost_s = float((declared - present) / rate)
-            self.notes.append(f"the file is cut short: its last {lost_s:g} s are lost")
+            self.lost_s = float((declared - present) / rate)
+            self.notes.append(f"the file is cut short: its last {self.lost_s:g} s are lost")
         elif spare or present > self.n_samples:
             surplus = entry.size - self.n_samples * self._frame_bytes
             self.notes.append(f"{surplus} byte(s) past the last sample were left out")
@@ -68,12 +77,9 @@ class BareSamples(Signals):
             yield from ([self._channelwise(chosen, *span)] for span in spans)
             return
         ranges = [(first * self._frame_bytes, stop * self._frame_bytes) for first, stop in spans]
-        tile = max(16, _TILE_BYTES // self._frame_bytes)
         for data in read_ahead(self._source, ranges):
             frames = np.frombuffer(data, self._stored).reshape(-1, len(self.channels))
-            out = np.empty(frames.shape[::-1], self.dtype)
-            for at in range(0, len(frames), tile):
-                out[:, at : at + tile] = frames[at : at + tile].T
+            out = turned_round(frames, self.dtype)
             yield [out if len(chosen) == len(out) else out[chosen]]
 
     def probes(self) -> list[bytes]:

@@ -3,6 +3,7 @@
 It is read here and not through MNE, which gives floats and joins the recording across pauses.
 """
 
+from collections.abc import Iterable
 from datetime import datetime
 from fractions import Fraction
 
@@ -19,15 +20,25 @@ _SAMPLE_TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32
 
 def read_sections(source: Location, limit: int = limits.TEXT_BYTES) -> dict[str, dict[str, str]]:
     """An INI-like file, with sections and keys in lower case. The first of equal keys counts."""
-    sections: dict[str, dict[str, str]] = {}
-    section: dict[str, str] = {}
+    return {name: settings_of(lines) for name, lines in section_lines(source, limit).items()}
+
+
+def section_lines(source: Location, limit: int) -> dict[str, list[str]]:
+    sections: dict[str, list[str]] = {}
+    section: list[str] = []
     for line in map(decode_field, limits.read_whole(source, limit).splitlines()):
         if line.startswith("["):
-            section = sections.setdefault(line.strip("[] ").lower(), {})
-        elif "=" in line and not line.startswith(";"):
-            key, _, value = line.partition("=")
-            section.setdefault(key.strip().lower(), value.strip())
+            section = sections.setdefault(line.strip("[] ").lower(), [])
+        elif line.strip() and not line.startswith(";"):
+            section.append(line)
     return sections
+
+
+def settings_of(lines: Iterable[str]) -> dict[str, str]:
+    settings: dict[str, str] = {}
+    for key, _, value in (line.partition("=") for line in lines if "=" in line):
+        settings.setdefault(key.strip().lower(), value.strip())
+    return settings
 
 
 class BrainVision(BareSamples):

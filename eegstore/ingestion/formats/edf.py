@@ -128,8 +128,8 @@ class Edf(Signals):
             self.notes.append("the header gives no record count; it was taken from the file's size")
             return present
         if declared > present:
-            lost_s = float((declared - present) * self._record_s)
-            self.notes.append(f"the file is cut short: its last {lost_s:g} s are lost")
+            self.lost_s = float((declared - present) * self._record_s)
+            self.notes.append(f"the file is cut short: its last {self.lost_s:g} s are lost")
             return present
         if declared < present:
             stamped = self._stamped_records(declared, present)

@@ -48,7 +48,8 @@ def parse_annotations(data: bytes) -> Iterator[Annotation]:
                 timing = new
             elif text and timing:
                 duration_s = _seconds(timing[2]) if timing[2] else None
-                yield Annotation(_seconds(timing[1]), duration_s, decode_field(text))
+                said = text.partition(b"@@")[0]  # a channel's label may follow
+                yield Annotation(_seconds(timing[1]), duration_s, decode_field(said))
 
 
 def _seconds(number: bytes) -> float:

@@ -1,11 +1,7 @@
-"""FIF, EEGLAB, Nihon Kohden and Persyst through MNE-Python, and any `Raw` in memory."""
+"""FIF and EEGLAB through MNE-Python, and any `Raw` in memory."""
 
 import itertools
-import tempfile
-import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from fractions import Fraction
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -15,21 +11,13 @@ from numpy.typing import NDArray
 from eegstore.cohort.channels import MISC, TRIGGER
 from eegstore.cohort.recording import EEG
 from eegstore.errors import InputError
-from eegstore.files.location import Location
 from eegstore.ingestion.annotations import Annotation
 from eegstore.ingestion.formats.arrays import Sliceable
-from eegstore.ingestion.formats.brainvision import read_sections
-from eegstore.ingestion.formats.signals import (
-    FileSet,
-    RawChannel,
-    block_bytes,
-    exact_number,
-    exact_rate,
-    read_ahead,
-    whole_number,
-)
+from eegstore.ingestion.formats.edf_skips import SKIP
+from eegstore.ingestion.formats.library import explained, library, local_paths
+from eegstore.ingestion.formats.signals import FileSet, RawChannel, exact_rate
 
-_READERS = {".fif": "fif", ".gz": "fif", ".set": "eeglab", ".eeg": "nihon", ".lay": "persyst"}
+MNE = "MNE-Python", "mne.io.read_raw"
 _KINDS = {
     **dict.fromkeys(("seeg", "ecog", "dbs"), EEG),
     **{kind: kind for kind in ("ecg", "eog", "emg", "resp")},
@@ -38,9 +26,6 @@ _KINDS = {
 }
 _FIFF_VOLT = 107
 _JOINS = ("boundary", "edge boundary")
-_SKIP = "bad_acq_skip"  # MNE fills these stretches with zeros
-_PERSYST_JITTER_S = 1
-_DAY_S = 86_400
 
 
 class MneRaw(Sliceable):
@@ -78,7 +63,7 @@ class MneRaw(Sliceable):
         return np.rint(counts).astype(np.int32)
 
     def _counts(self, start: int, stop: int) -> NDArray[np.float64]:
-        with _explained(self.where):
+        with explained(self.where, *MNE):
             values = self._raw.get_data(start=start, stop=stop, verbose="error")
         if np.iscomplexobj(values):
             self.refuse("its samples are complex numbers", "Store the real signal.")
@@ -96,14 +81,13 @@ class MneRaw(Sliceable):
         skips = sorted(
             (round(a.offset_s * rate), round((a.offset_s + (a.duration_s or 0)) * rate))
             for a in found
-            if a.text.lower() == _SKIP
+            if a.text.lower() == SKIP
         )
         edges = np.maximum.accumulate(
             np.clip([0, *itertools.chain(*skips), raw.n_times], 0, raw.n_times)
         )
         self.spans = [(a, b) for a, b in edges.reshape(-1, 2).tolist() if b > a]
         self.check_shape(len(self.channels), rate, len(self.spans))
-        # No read crosses a join: MNE's Nihon Kohden reader loses its place there.
         joins = {round(a.offset_s * rate + 0.25) for a in found if a.text.lower() in _JOINS}
         self.spans = [
             piece
@@ -135,7 +119,7 @@ class MneRaw(Sliceable):
                         counts.astype(np.float32), counts, 1e-13, 0, equal_nan=True
                     )
             return "int32" if whole else "float32" if single else "float64"
-        stored = {"persyst": "int", "eeglab": "single"}.get(reader, self._raw.orig_format)
+        stored = "single" if reader == "eeglab" else self._raw.orig_format
         if stored in ("short", "int") and all(
             _are_whole(self._counts(*piece)) for piece in self.probed()
         ):
@@ -145,17 +129,11 @@ class MneRaw(Sliceable):
 
 class MneFile(MneRaw):
     def __init__(self, files: FileSet) -> None:
-        try:
-            import mne
-        except ImportError:
-            raise InputError(
-                f"{files.location}: this format is read by MNE-Python, which is missing. "
-                "Install eegstore's 'mne' extra: pip install '.[mne]'"
-            ) from None
-        reader = _READERS[Path(files.location.name).suffix.lower()]
+        mne = library("mne", "mne", files.location)
+        reader = "eeglab" if files.main.path.lower().endswith(".set") else "fif"
         with ExitStack() as stack:
-            paths = _local_paths(files, stack)
-            with _explained(files.location):
+            paths = local_paths(files, stack)
+            with explained(files.location, *MNE):
                 raw = getattr(mne.io, f"read_raw_{reader}")(paths[0], verbose="error")
             if not {Path(name).resolve() for name in raw.filenames if name} <= {
                 p.resolve() for p in paths
@@ -165,64 +143,12 @@ class MneFile(MneRaw):
                     "Put that file beside it, under the same name."
                 )
             super().__init__(raw, files.location, reader)
-            if reader == "persyst":
-                self._split_persyst(Location.of(paths[0]))
             self._copies = stack.pop_all()
 
     def __exit__(self, *_: object) -> None:
         self._copies.close()
 
-    def _split_persyst(self, layout: Location) -> None:
-        """MNE passes over [SampleTimes], which gives the second of the day at some samples."""
-        listed = read_sections(layout).get("sampletimes", {}).items()
-        pairs = ((whole_number(sample), exact_number(second)) for sample, second in listed)
-        times = sorted((n, at) for n, at in pairs if n is not None and at is not None)
-        pauses: list[tuple[int, Fraction | None]] = []
-        paused_s = Fraction(0)
-        for (before, before_s), (sample, at_s) in itertools.pairwise(times):
-            late_s = at_s - before_s - (sample - before) / self.rate
-            if late_s < -_PERSYST_JITTER_S:  # the count may begin again at midnight
-                late_s = (late_s + _PERSYST_JITTER_S) % _DAY_S - _PERSYST_JITTER_S
-            if late_s > _PERSYST_JITTER_S:
-                paused_s += late_s
-                pauses.append((sample, sample / self.rate + paused_s))
-        if pauses:
-            self.split_at(pauses, self._raw.n_times, self.rate)
-            annotations, self.annotations = self.annotations, []
-            self.annotate_by_sample(annotations)
-
 
 def _are_whole(counts: NDArray[np.float64]) -> bool:
     nearest = np.rint(counts)
     return bool((np.abs(counts) < 2**31).all() and np.allclose(counts, nearest, 1e-12, 0))
-
-
-def _local_paths(files: FileSet, stack: ExitStack) -> list[Path]:
-    """MNE reads only local files, so those at a URL are copied to a temporary folder."""
-    entries = [files.main, *files.companions]
-    if files.root.is_local:
-        return [Path((files.root / entry.path).path) for entry in entries]
-    folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="eegstore-")))
-    paths = []
-    for entry in entries:
-        source, size = files.root / entry.path, block_bytes(files.root)
-        paths.append(folder / source.name)
-        ranges = ((at, min(at + size, entry.size)) for at in range(0, entry.size, size))
-        with paths[-1].open("wb") as copy:
-            copy.writelines(read_ahead(source, ranges))
-    return paths
-
-
-@contextmanager
-def _explained(where: object) -> Iterator[None]:
-    """MNE's own messages can quote a header, and so a name."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except Exception as error:
-        needs = " It needs a further package." if isinstance(error, ImportError) else ""
-        raise InputError(
-            f"{where}: MNE-Python cannot read it ({type(error).__name__}).{needs} "
-            "Open it with mne.io.read_raw to see why, or export it as EDF."
-        ) from None

@@ -4,37 +4,80 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 from importlib import import_module
+from typing import NamedTuple
 
 from eegstore.errors import InputError
 from eegstore.files.location import Entry, Location
 from eegstore.ingestion.formats.signals import FileSet, Signals
 
-# Suffix: module and class of the reader, and the suffixes of the files that go with it.
+
+class _Format(NamedTuple):
+    reader: str  # its module, and the class or function that opens a `FileSet`
+    companions: tuple[str, ...] = ()  # the suffixes of the files that go with it
+    version: int = 1  # raise it when files that are stored already should be looked at again
+
+
+_EDF = _Format("edf_skips.EdfWithoutSkips")
 _FORMATS = {
-    ".edf": ("edf.Edf", ()),
-    ".bdf": ("edf.Edf", ()),
-    ".rec": ("edf.Edf", ()),
-    ".head": ("epilepsiae.Epilepsiae", (".data",)),
-    ".data": ("epilepsiae.Epilepsiae", ()),
-    ".vhdr": ("brainvision.BrainVision", (".eeg", ".dat", ".vmrk")),
-    ".fif": ("mne_raw.MneFile", ()),
-    ".fif.gz": ("mne_raw.MneFile", ()),
-    ".set": ("mne_raw.MneFile", (".fdt",)),
-    ".lay": ("mne_raw.MneFile", (".dat",)),
-    ".eeg": ("mne_raw.MneFile", (".pnt", ".21e", ".log")),
+    **dict.fromkeys((".edf", ".bdf", ".rec"), _EDF),
+    ".head": _Format("epilepsiae.Epilepsiae", (".data",)),
+    ".data": _Format("epilepsiae.Epilepsiae"),
+    ".vhdr": _Format("brainvision.BrainVision", (".eeg", ".dat", ".vmrk")),
+    ".eeg": _Format("nihon_kohden.NihonKohden", (".pnt", ".21e", ".log"), 2),
+    ".lay": _Format("persyst.Persyst", (".dat",), 2),
+    ".fif": _Format("mne_raw.MneFile"),
+    ".fif.gz": _Format("mne_raw.MneFile"),
+    ".set": _Format("eeglab.open_eeglab", (".fdt",)),
+    ".gdf": _Format("gdf.Gdf"),
+    ".trc": _Format("micromed.Micromed"),
+    ".nwb": _Format("nwb.Nwb"),
+    ".mefd": _Format("mef3.Mef3"),
+    ".xml": _Format("hypnogram_xml.HypnogramXml"),
 }
+_EXPORT = "Export it as EDF, or pass its samples to eegstore.ingest_array."
+_UNPACK = "Unpack it."
 # These are named as failures, so that nobody takes part of a cohort for all of it.
 _UNREAD = {
-    ".e": "Nicolet's .e is another format than EPILEPSIAE's .data and .head, and is not read",
-    ".trc": "Micromed files are not read",
-    ".erd": "Natus XLTEK files are not read",
-    ".nwb": "NWB files are not read",
-    ".gdf": "GDF files are not read",
-    ".cnt": "CNT files are not read",
-    ".tdat": "MEF files are not read",
-    ".edf.gz": "a compressed EDF file cannot be read by parts",
+    ".e": "Nicolet's .e is another format than EPILEPSIAE's .data and .head, and is not read. "
+    + _EXPORT,
+    ".erd": f"Natus XLTEK files are not read. {_EXPORT}",
+    ".cnt": f"Neuroscan and ANT files are not read. {_EXPORT}",
+    ".mef": f"MEF 2 files are not read. {_EXPORT}",
+    ".ezdata": f"Cadwell files are not read. {_EXPORT}",
+    ".tdat": "it is part of a MEF3 session. Ingest the folder that holds the .mefd folder.",
+    **dict.fromkeys(
+        (".edf.gz", ".bdf.gz"), f"a compressed EDF file cannot be read by parts. {_UNPACK}"
+    ),
 }
-NAMES = "EDF, BDF, EPILEPSIAE, BrainVision, FIF, EEGLAB, Nihon Kohden or Persyst"
+# These may hold EEG or anything else.
+_POSSIBLE = {
+    **dict.fromkeys(
+        (".zip", ".7z", ".rar", ".tar", ".tar.gz", ".tgz", ".bz2", ".xz"),
+        f"an archive is not read. {_UNPACK}",
+    ),
+    **{
+        suffix: f"{name} files are not read. {_EXPORT}"
+        for name, suffixes in {
+            "MATLAB": ".mat",
+            "NumPy": ".npy .npz",
+            "HDF5": ".h5 .hdf5",
+            "Neuralynx": ".ncs",
+            "Blackrock": ".ns2 .ns3 .ns4 .ns5 .ns6",
+            "Spike2": ".smr .smrx",
+            "XDF": ".xdf",
+            "Curry": ".cdt",
+            "Stellate": ".sig",
+            "WFDB": ".hea",
+        }.items()
+        for suffix in suffixes.split()
+    },
+}
+NAMES = (
+    "EDF, BDF, EPILEPSIAE, BrainVision, Nihon Kohden, Persyst, Micromed, MEF3, NWB, GDF, FIF or "
+    "EEGLAB"
+)
+_IN_A_SESSION = re.compile(r"(.*?\.mefd)/.*")
+_HYPNOGRAM = re.compile(r"(.*?)(-nsrr|-profusion|\.edf|\.bdf|)\.xml", re.IGNORECASE)
 
 
 def split_suffix(path: str) -> tuple[str, str]:
@@ -45,20 +88,33 @@ def split_suffix(path: str) -> tuple[str, str]:
 
 def find_recordings(root: Location, entries: Iterable[Entry]) -> list[FileSet]:
     folders: dict[str, dict[tuple[str, str], Entry]] = defaultdict(dict)
+    sessions: dict[str, list[Entry]] = defaultdict(list)
     for entry in entries:
-        folders[entry.path.rpartition("/")[0]][split_suffix(entry.path)] = entry
+        if session := _IN_A_SESSION.fullmatch(entry.path):
+            sessions[session[1]].append(entry)
+        else:
+            folders[entry.path.rpartition("/")[0]][split_suffix(entry.path)] = entry
     found = [files for folder in folders.values() for files in _in_folder(root, folder)]
+    found += (FileSet(root, Entry(path, 0, ""), (*sorted(own),)) for path, own in sessions.items())
     return sorted(found, key=lambda files: files.main.path)
 
 
 def open_recording(files: FileSet) -> Signals:
     suffix = split_suffix(files.main.path)[1]
     if suffix in _UNREAD:
-        remedy = "Unpack it." if suffix.endswith(".gz") else "Export it as EDF."
-        raise InputError(f"{files.location}: {_UNREAD[suffix]}. {remedy}")
-    module, _, name = _FORMATS[suffix][0].partition(".")
+        raise InputError(f"{files.location}: {_UNREAD[suffix]}")
+    module, _, name = _FORMATS[suffix].reader.partition(".")
     signals: Signals = getattr(import_module(f"eegstore.ingestion.formats.{module}"), name)(files)
     return signals
+
+
+def reader_version(files: FileSet) -> int:
+    return _FORMATS.get(split_suffix(files.main.path)[1], _EDF).version
+
+
+def why_not_read(path: str) -> str | None:
+    """For a file that could hold EEG in a format that is not read: what it is, and the way in."""
+    return (_UNREAD | _POSSIBLE).get(split_suffix(path)[1])
 
 
 def _in_folder(root: Location, folder: dict[tuple[str, str], Entry]) -> list[FileSet]:
@@ -67,9 +123,13 @@ def _in_folder(root: Location, folder: dict[tuple[str, str], Entry]) -> list[Fil
     for (stem, suffix), entry in folder.items():
         if suffix not in _FORMATS and suffix not in _UNREAD:
             continue
-        wanted = _FORMATS[suffix][1] if suffix in _FORMATS else ()
+        wanted = _FORMATS[suffix].companions if suffix in _FORMATS else ()
         companions = [folder[stem, other] for other in wanted if (stem, other) in folder]
         if suffix == ".eeg" and has_brainvision and (stem, ".pnt") not in folder:
+            continue
+        if suffix == ".eeg" and any(kind == ".erd" for _, kind in folder):
+            continue  # Natus has one too
+        if suffix == ".xml" and not _is_hypnogram(entry.path, folder):
             continue
         if suffix.startswith(".fif"):
             companions = _fif_parts(stem, suffix, folder)
@@ -78,6 +138,12 @@ def _in_folder(root: Location, folder: dict[tuple[str, str], Entry]) -> list[Fil
         taken.update(companions)
         sets.append(FileSet(root, entry, tuple(companions)))
     return [files for files in sets if files.main not in taken]
+
+
+def _is_hypnogram(path: str, folder: dict[tuple[str, str], Entry]) -> bool:
+    """By its name alone: that of an EDF file beside it, or with the ending that NSRR gives."""
+    match = _HYPNOGRAM.fullmatch(path)
+    return bool(match and (match[2] or any((match[1], end) in folder for end in (".edf", ".bdf"))))
 
 
 def _fif_parts(stem: str, suffix: str, folder: dict[tuple[str, str], Entry]) -> list[Entry]:

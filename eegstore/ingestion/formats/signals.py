@@ -81,6 +81,8 @@ class Signals(ABC):
         self.segments: tuple[Segment, ...] = ()
         self.annotations: list[Annotation] = []
         self.notes: list[str] = []
+        self.lost_s = 0.0  # that the header promises and the file lacks
+        self.n_undecoded = 0  # annotations that could not be read, and so could be seizures
 
     def __enter__(self) -> Self:
         return self
