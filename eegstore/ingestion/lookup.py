@@ -10,7 +10,7 @@ from eegstore.files.location import Location, Where
 from eegstore.ingestion.formats.registry import split_suffix
 from eegstore.ingestion.jobs.problems import count_unrecorded
 from eegstore.store.catalog import Catalog
-from eegstore.tables.events import read_seizures
+from eegstore.tables.events import read_events
 
 log = logging.getLogger("eegstore")
 
@@ -19,7 +19,7 @@ def read_marked(catalog: Catalog, table: Where, day_first: bool | None) -> dict[
     """A table shaped like the seizures', checked against the store."""
     source = Location.of(table)
     spans = {manifest.patient.name: manifest.patient.spans for manifest in catalog.manifests()}
-    marked = read_seizures(source, day_first=day_first, spans=spans)
+    marked = read_events(source, day_first=day_first, spans=spans)
     if not marked:
         raise InputError(f"{source} has no rows. List the events in it.")
     for patient, events in marked.items():

@@ -4,12 +4,15 @@ import re
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
+from eegstore.tables.titles import SECONDS_IN, words_of
+
 MISSING = frozenset({"", "n/a", "na", "nan", "nat", "none", "null", "#n/a", "<na>", "-", "–", "?"})
 # A true minus sign, and the full-width forms of East Asian keyboards.
 _PLAIN_SIGNS = {ord("−"): "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 _MONTHS = "january february march april may june july august september october november december"
 _CLOCK = (
-    r"(?P<hour>\d{1,2})[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,](?P<part>\d+))?)?"
+    r"(?P<hour>\d{1,2})(?:[:.]| ?h ?)(?P<minute>\d\d)"
+    r"(?:(?:[:.]|m(?:in)?)(?P<second>\d\d)(?:[.,](?P<part>\d+))?)?(?:s|m|min| ?h| uhr)?"
     r"\s*(?P<half>[ap]\.?m\.?)?\s*(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
 )
 _DATES = [
@@ -38,6 +41,10 @@ class Moment(NamedTuple):
     month_first: datetime | None
     has_clock: bool
     zone: str
+
+
+def is_given(text: str) -> bool:
+    return text.lower() not in MISSING
 
 
 def full_year(year: int) -> int:
@@ -80,7 +87,14 @@ def parse_moment(text: str) -> Moment | None:
 def parse_time_of_day(text: str) -> timedelta | None:
     match = re.fullmatch(_CLOCK, text.lower(), re.ASCII)
     # "12.30" is more likely a number than half past twelve.
-    return _time_of_day(match.groupdict()) if match and (":" in text or match["second"]) else None
+    is_clock = match and (match["second"] or match["half"] or re.search(r":|h ?\d|uhr", match[0]))
+    return _time_of_day(match.groupdict()) if match and is_clock else None
+
+
+def zone_of_time(text: str) -> str:
+    """The zone that follows a time of day, as written."""
+    match = re.fullmatch(_CLOCK, text.lower(), re.ASCII)
+    return (match and match["zone"]) or ""
 
 
 def _time_of_day(parts: dict[str, str]) -> timedelta | None:
@@ -100,6 +114,18 @@ def parse_elapsed(text: str) -> float | None:
     if match is None:
         return None
     return 3600 * int(match[1]) + 60 * int(match[2]) + float(match[3].replace(",", "."))
+
+
+def parse_with_units(text: str) -> float | None:
+    """Seconds from "90 s", "1,5 min", "1m30s" or 1'30"."""
+    spelled = re.sub("['′’]", "min", re.sub("[\"″”]|''|’’", "s", text))
+    part = r"(\d{1,9}(?:\.\d+|,\d\d?)?) ?([^\W\d]+)\.? ?"
+    if not re.fullmatch(f"(?:{part}){{1,3}}", spelled):
+        return None
+    parts = [(number, "".join(words_of(unit))) for number, unit in re.findall(part, spelled)]
+    if not all(unit in SECONDS_IN for _, unit in parts):
+        return None
+    return sum(float(number.replace(",", ".")) * SECONDS_IN[unit] for number, unit in parts)
 
 
 def parse_number(text: str, decimal_mark: str) -> float | None:

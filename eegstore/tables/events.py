@@ -1,67 +1,126 @@
-"""Tables of events: seizures, sleep stages, detections."""
+"""Tables of events: seizures, sleep stages, reviewed time, detections."""
 
 import logging
-import re
 from collections.abc import Mapping, Sequence
-from datetime import datetime, timedelta
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eegstore.cohort.patient import Event, Value
-from eegstore.cohort.vigilance import STATES, UNKNOWN, joined_stages, parse_vigilance
+from eegstore.cohort.vigilance import STATES, UNKNOWN, parse_vigilance
 from eegstore.files.location import Where
-from eegstore.tables import cells, limits
+from eegstore.tables import cells, doubts, limits
+from eegstore.tables.aloud import tell, titles_of
+from eegstore.tables.balance import caveat, enter
+from eegstore.tables.dates import Times
+from eegstore.tables.event_times import Seconds, Spans, event_times
 from eegstore.tables.patients import attribute_columns
-from eegstore.tables.table import SYNONYMS, Table, Times, read_table
+from eegstore.tables.roles import ASKED_FOR, IGNORE, SYNONYMS, Columns, option
+from eegstore.tables.table import Table, read_table
+from eegstore.tables.titles import SEIZURE, vocabulary
 
 log = logging.getLogger("eegstore")
-Spans = Mapping[str, Sequence[tuple[datetime, datetime]]]  # when each patient was recorded
-_OPTIONAL = ("end", "duration", "duration_min", "recording", "date", "end_date", "vigilance")
-_SYNONYMS = {"duration_min": "duration_minutes duration_mins", "date": "onset_date start_date day"}
+_OPTIONAL = ("end", "duration", "recording", "date", "end_date", "vigilance", *ASKED_FOR)
+_SYNONYMS = {"date": "onset_date start_date day"}
+# In a seizure table, a bare "stage" could be that of the seizure.
+_STAGE = "stage state stadium schlafstadium stade estadio fase"
+_HYPNOGRAM = vocabulary("hypnogram hypnogramm sleep stages schlaf sommeil sono")
 _COMPUTED = ("onset_s", "duration_s")  # a table that eegstore wrote has these beside the clock
-_BACKWARDS = "makes the event end before it starts. Correct the row."
-_SECOND = np.timedelta64(1_000_000, "us")
-_DAY = np.timedelta64(1, "D")
+_SHORTEST_SEIZURE_S = 0.1
 
 
-def read_event_table(where: Where, required: Sequence[str] = ()) -> Table:
+def read_event_table(
+    where: Where, required: Sequence[str] = (), *, columns: Columns | None = None
+) -> Table:
     """A table with `patient`, `onset` and any of `end`, `duration`, `recording`, `vigilance`."""
-    optional = [name for name in _OPTIONAL if name not in required]
-    # In a seizure table, a bare "stage" could be that of the seizure.
-    stages = (
-        {"vigilance": f"{SYNONYMS['vigilance']} stage state"} if "vigilance" in required else {}
+    of_stages = "vigilance" in required
+    return read_table(
+        where,
+        ("patient", "onset", *required),
+        [name for name in _OPTIONAL if name not in required],
+        synonyms=_SYNONYMS | {"vigilance": f"{SYNONYMS['vigilance']} {_STAGE * of_stages}"},
+        columns=columns,
+        of_events=True,
+        sheet_names=_HYPNOGRAM if of_stages else SEIZURE,
     )
-    return read_table(where, ("patient", "onset", *required), optional, synonyms=_SYNONYMS | stages)
 
 
 def read_seizures(
-    where: Where, *, day_first: bool | None = None, spans: Spans | None = None, zone: str = ""
+    where: Where,
+    *,
+    day_first: bool | None = None,
+    spans: Spans | None = None,
+    zone: str = "",
+    columns: Columns | None = None,
 ) -> dict[str, list[Event]]:
-    """Each patient's seizures, or other events. Further columns become their attributes.
+    """Each patient's seizures. Further columns become their attributes.
 
     An event has `start`, or else `recording` and `offset_s`. `spans` can settle unclear dates.
     A table that states another time zone than `zone` is refused.
     """
-    table = read_event_table(where)
+    table = read_event_table(where, columns=columns)
     table.zone = zone
-    return events_of(table, day_first=day_first, spans=spans)
+    seizures = seizures_of(table, day_first=day_first, spans=spans)
+    durations = [seizure.duration_s or 0 for own in seizures.values() for seizure in own]
+    if n_long := sum(seconds > doubts.LONG_SEIZURE_S for seconds in durations):
+        caveat(table.source, f"{n_long} seizure(s) last for over an hour; check their ends")
+    tell_events(table, seizures)
+    return seizures
 
 
-def events_of(
+def read_events(
+    where: Where, *, day_first: bool | None = None, spans: Spans | None = None
+) -> dict[str, list[Event]]:
+    """As `read_seizures`, for events of any kind and length."""
+    table = read_event_table(where)
+    times = event_times(table, day_first, spans or {})
+    events = distinct_events(table, times, _attributes(table))
+    tell_events(table, events)
+    return events
+
+
+def seizures_of(
     table: Table, *, day_first: bool | None = None, spans: Spans | None = None
 ) -> dict[str, list[Event]]:
-    """The rows of `read_event_table` by patient. A row that repeats another is left out."""
+    """The rows of `read_event_table` by patient, if nothing casts doubt on them."""
+    doubts.settle_kinds(table)
+    times = starts, _, durations = event_times(table, day_first, spans or {})
+    doubts.refuse_unused_times(table, starts)
+    problem = (
+        "makes the seizure shorter than any is. If a spreadsheet has given a share of a day, "
+        "format the cells as times, or multiply by 86,400."
+    )
+    table.check((durations > 0) & (durations < _SHORTEST_SEIZURE_S), _length_column(table), problem)
+    attributes = _attributes(table)
+    if "end" not in table and "duration" not in table:
+        free = [name for name in attributes if name in table.extras and name not in table.stated]
+        if numbers := [n for n in free if any(text[0].isdigit() for text in table.sample(n))]:
+            message = "%s: no column gives the seizures' ends. If one of %s does, give %s or %s."
+            remedies = (option("TITLE", role) for role in ("end", "duration"))
+            log.warning(message, table.source, titles_of(table, numbers), *remedies)
+    return distinct_events(table, times, attributes)
+
+
+def reviewed_of(
+    table: Table, *, day_first: bool | None = None, spans: Spans | None = None
+) -> dict[str, list[Event]]:
+    """The stretches that someone has searched for seizures, each with its end."""
+    times = event_times(table, day_first, spans or {}, may_be_long=True)
+    table.check(np.isnan(times[2]), "onset", "has no end. Give each stretch an end or a duration.")
+    return distinct_events(table, times, {})
+
+
+def distinct_events(
+    table: Table, times: tuple[Times, Seconds, Seconds], attributes: Mapping[str, Sequence[Value]]
+) -> dict[str, list[Event]]:
+    """The rows by patient, from their `event_times`. A row that repeats another is left out."""
     patients, recordings = table.text("patient", required=True), table.text("recording")
-    starts, offsets, durations = event_times(table, day_first, spans or {})
-    table.check(durations < 0, "end" if "end" in table else _duration_column(table), _BACKWARDS)
+    starts, offsets, durations = times
+    problem = "makes the event end before it starts. Correct the row."
+    table.check(durations < 0, _length_column(table), problem)
     too_far = (np.abs(offsets) > limits.SECONDS) | (durations > limits.SECONDS)
     table.check(too_far, "onset", "lies or lasts decades from its recording. Correct the row.")
-    attributes = attribute_columns(table, [name for name in table.extras if name not in _COMPUTED])
-    if "vigilance" in table:
-        attributes["vigilance"] = _vigilance(table)
     events: dict[str, dict[str, Event]] = {}
+    repeats = np.zeros(len(table), bool)
     for row, (patient, start) in enumerate(zip(patients, starts.tolist(), strict=True)):
         event = Event(
             start,
@@ -70,120 +129,49 @@ def events_of(
             None if np.isnan(durations[row]) else float(durations[row]),
             {name: values[row] for name, values in attributes.items() if values[row] is not None},
         )
-        events.setdefault(patient, {})[repr(event)] = event
-    if n_repeats := len(table) - sum(map(len, events.values())):
-        log.warning("%s: %d row(s) repeat another, and count once.", table.source, n_repeats)
-    return {patient: list(distinct.values()) for patient, distinct in events.items()}
+        repeats[row] = events.setdefault(patient, {}).setdefault(repr(event), event) is not event
+    by_patient = {patient: list(distinct.values()) for patient, distinct in events.items()}
+    if repeats.any():
+        log.warning("%s: %d row(s) repeat another, and count once.", table.source, repeats.sum())
+    table.leave_out(repeats, "repeating another row")
+    enter("row", table.source, len(table))
+    return by_patient
 
 
-def stages_of(
-    table: Table, *, day_first: bool | None = None, spans: Spans | None = None
-) -> dict[str, list[Event]]:
-    """A hypnogram, from a `read_event_table` that has `vigilance`."""
-    table.extras = []
-    events = events_of(table, day_first=day_first, spans=spans)
-    return {patient: joined_stages(stages) for patient, stages in events.items()}
+def tell_events(table: Table, events: Mapping[str, Sequence[Event]]) -> None:
+    """Say how the table was understood, once nothing is left that could refuse it."""
+    firsts = (_as_read(patient, own[0]) for patient, own in events.items())
+    tell(table, next(firsts, {}))
 
 
-def _duration_column(table: Table) -> str:
-    return "duration_min" if "duration_min" in table else "duration"
-
-
-def event_times(
-    table: Table, day_first: bool | None, spans: Spans
-) -> tuple[Times, NDArray[np.float64], NDArray[np.float64]]:
-    """Clock time, seconds into the recording, and duration; NaT or NaN where not given."""
-    column = _duration_column(table)
-    durations = table.numbers(column, elapsed=column == "duration")
-    durations = durations * (60 if column == "duration_min" else 1)
-    if "recording" in table and _in_seconds(table):
-        table.text("recording", required=True)
-        offsets = table.numbers("onset", required=True)
-        starts = np.full(len(table), "NaT", "datetime64[us]")
-        until_end = np.round(table.numbers("end") - offsets, 6)
-    else:
-        starts, ends = _clock_times(table, day_first, spans)
-        until_end = (ends - starts) / _SECOND
-        placed = "onset_s" in table and "recording" in table
-        offsets = table.numbers("onset_s") if placed else np.full(len(table), np.nan)
-        nowhere = np.isnat(starts) & (np.isnan(offsets) | (table.text("recording") == ""))
-        table.check(nowhere, "onset", "has no time. Fill it in, or delete the row.")
-    if "end" in table:
-        disagree = np.abs(until_end - durations) > (60 if column == "duration_min" else 1)
-        table.check(disagree, "end", "disagrees with the duration in seconds. Correct one of them.")
-    return starts, offsets, np.where(np.isnan(until_end), durations, until_end)
-
-
-def _in_seconds(table: Table) -> bool:
-    """By most of the onsets, so that the error for a bad one names that one."""
-    given = list(filter(_is_given, table.text("onset")))
-    numbers = [text for text in given if not re.search(r"[:/]|\d-\d", text)]
-    return 2 * len(numbers) > len(given) or not (given or "onset_s" in table)
-
-
-def _clock_times(table: Table, day_first: bool | None, spans: Spans) -> tuple[Times, Times]:
-    patients = table.text("patient")
-    clock = _times_of_day(table, "onset") if "date" in table else None
-
-    def recorded(times: Times) -> NDArray[np.bool_]:
-        margin = timedelta(days=1)
-        return np.array(
-            [
-                time is not None
-                and any(first - margin <= time <= last + margin for first, last in spans.get(p, ()))
-                for p, time in zip(patients, times.tolist(), strict=True)
-            ],
-            bool,
-        )
-
-    if clock is None:
-        dates = [cells.parse_moment(text) for text in table.text("onset")]
-        bare = np.array([date is not None and not date.has_clock for date in dates], bool)
-        table.check(bare, "onset", "has no time of day. Write it like 2024-01-31 14:05:00.")
-        if "recording" in table and _times_of_day(table, "onset") is not None:
-            problem = "could be a time of day or into the recording. Add its date, or give seconds."
-            table.check(table.text("onset") != "", "onset", problem)
-        starts = table.times("onset", day_first=day_first, plausible=recorded)
-    else:
-        starts = table.times("date", day_first=day_first, plausible=recorded)
-        starts = starts.astype("datetime64[D]") + clock
-
-    def soon(times: Times) -> NDArray[np.bool_]:
-        return (times >= starts.astype("datetime64[D]")) & (times < starts + _DAY)
-
-    if (end_clock := _times_of_day(table, "end")) is not None:
-        ends = starts.astype("datetime64[D]") + end_clock
-        # Past midnight, unless that makes it last for half a day: then it is a slip.
-        ends = np.where(starts - ends > 12 * 3600 * _SECOND, ends + _DAY, ends)
-        days = table.times("end_date", day_first=day_first, plausible=soon).astype("datetime64[D]")
-        return starts, np.where(np.isnat(days), ends, days + end_clock)
-    return starts, table.times("end", day_first=day_first, plausible=soon)
-
-
-def _times_of_day(table: Table, column: str) -> NDArray[Any] | None:
-    """None unless the column mostly holds times without dates."""
-    texts = table.text(column)
-    times = [cells.parse_time_of_day(text) for text in texts]
-    read = np.array([time is not None for time in times], bool)
-    odd = ~read & np.array([_is_given(text) for text in texts], bool)
-    if not read.any() or odd.sum() > read.sum():
-        return None
-    table.check(odd, column, "is not a time of day, as the others are. Write it like 14:05:00.")
-    return np.array(times, "timedelta64[us]")
-
-
-def _is_given(text: str) -> bool:
-    return text.lower() not in cells.MISSING
-
-
-def _vigilance(table: Table) -> list[Value]:
-    texts = table.text("vigilance")
+def vigilance_of(table: Table) -> list[Value]:
+    texts, codes = table.distinct("vigilance")
     states = [
-        parse_vigilance(text.removesuffix(".0")) if _is_given(text) else UNKNOWN for text in texts
+        parse_vigilance(text.removesuffix(".0")) if cells.is_given(text) else UNKNOWN
+        for text in texts
     ]
-    problem = f"is no state of vigilance. Use {', '.join(STATES)}, or rename the column."
-    table.check(np.array([state is None for state in states], bool), "vigilance", problem)
+    ignore = option(table.titles["vigilance"], IGNORE)
+    problem = f"is no state of vigilance. Use {', '.join(STATES)}, or give {ignore}."
+    table.check(np.array([state is None for state in states], bool)[codes], "vigilance", problem)
     if "REM" not in states:
         problem = "is deep sleep in some programs and REM in others. Write N3 or REM."
-        table.check((texts == "4") | (texts == "4.0"), "vigilance", problem)
-    return list(states)
+        table.check(np.isin(texts, ("4", "4.0"))[codes], "vigilance", problem)
+    return [states[code] for code in codes.tolist()]
+
+
+def _attributes(table: Table) -> dict[str, list[Value]]:
+    attributes = attribute_columns(table, [name for name in table.extras if name not in _COMPUTED])
+    return attributes | ({"vigilance": vigilance_of(table)} if "vigilance" in table else {})
+
+
+def _length_column(table: Table) -> str:
+    return "end" if "end" in table else "duration"
+
+
+def _as_read(patient: str, event: Event) -> dict[str, object]:
+    return {
+        "patient": patient,
+        "onset": event.start or f"{event.offset_s:.10g} s into {event.recording}",
+        "duration": "unknown" if event.duration_s is None else f"{event.duration_s:.10g} s",
+        "vigilance": event.attributes.get("vigilance"),
+    }

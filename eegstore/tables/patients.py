@@ -2,14 +2,19 @@
 
 import logging
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
 from eegstore.cohort.patient import Value
 from eegstore.files.location import Where
 from eegstore.tables import cells
+from eegstore.tables.aloud import tell
+from eegstore.tables.balance import enter
+from eegstore.tables.identity import warn_of_named_patients, without_identity
+from eegstore.tables.roles import Columns
 from eegstore.tables.table import Table, read_table
+from eegstore.tables.titles import vocabulary
 
 log = logging.getLogger("eegstore")
 _TEXT = ("person", "gender", "focus", "electrodes", "focal_channels")
@@ -17,28 +22,39 @@ _GENDERS = {
     **dict.fromkeys(("f", "female", "w", "woman", "girl", "weiblich", "feminino"), "female"),
     **dict.fromkeys(("m", "male", "man", "boy", "männlich", "masculino"), "male"),
 }
-_IDENTIFYING = re.compile(
-    r"((first|last|full|family|given|middle|maiden|patient|subject|sur|fore|vor|nach)_?)?name"
-    r"|initials|nome?|nombre|prénom|apellidos?"
-    r"|(.*_)?(dob|d_o_b|born|birth(day|date)?|dateofbirth|geburtsdatum|naissance|nascimento)(_.*)?"
-    r"|(.*_)?(mrn|ssn|nhs|address|street|postcode|postal|zip|phone|telephone|e_?mail)(_.*)?"
-    r"|(hospital|medical_record|insurance|social_security)_(number|no|id)"
-)
+_SHEET_NAMES = vocabulary("patients patienten subjects participants demographics doentes pacientes")
 
 
-def read_patients(
-    where: Where, *, synonyms: Mapping[str, str] | None = None
-) -> dict[str, dict[str, Value]]:
+def read_patients(where: Where, *, columns: Columns | None = None) -> dict[str, dict[str, Value]]:
     """Each patient's attributes. An empty cell gives none; columns that identify are dropped."""
-    table = read_table(where, ("patient",), (*_TEXT, "age"), synonyms=synonyms)
-    columns = attribute_columns(table, [name for name in table.titles if name != "patient"])
+    return patients_of(read_patient_table(where, columns=columns))
+
+
+def read_patient_table(where: Where, *, columns: Columns | None = None) -> Table:
+    optional = (*_TEXT, "age")
+    return read_table(where, ("patient",), optional, columns=columns, sheet_names=_SHEET_NAMES)
+
+
+def patients_of(table: Table, strangers: Collection[str] = ()) -> dict[str, dict[str, Value]]:
+    """The rows of `strangers`, who have no recordings, are left out."""
+    warn_of_named_patients(table)
+    names = [name for name in table.titles if name != "patient" and name not in table.untitled]
+    attributes = attribute_columns(table, names)
+    typed, repeats = table.text("patient", required=True), np.zeros(len(table), bool)
     patients: dict[str, dict[str, Value]] = {}
-    for row, name in enumerate(table.text("patient", required=True)):
-        known = {key: values[row] for key, values in sorted(columns.items())}
+    for row, name in enumerate(typed):
+        known = {key: values[row] for key, values in sorted(attributes.items())}
         known = {key: value for key, value in known.items() if value is not None}
+        repeats[row] = name in patients
         if patients.setdefault(name, known) != known:
             table.fail(row, "patient", "has an earlier row that says otherwise. Keep one of them.")
-    return patients
+    name, known = next(iter(patients.items()), ("", {}))
+    tell(table, {"patient": name, "gender": known.get("gender"), "age": known.get("age")})
+    table.leave_out(repeats, "repeating another row")
+    absent = np.array([name in strangers for name in table.text("patient")], bool)
+    table.leave_out(absent, "of a patient without recordings")
+    enter("row", table.source, len(table))
+    return {name: known for name, known in patients.items() if name not in strangers}
 
 
 def normal_gender(text: str) -> str:
@@ -48,11 +64,7 @@ def normal_gender(text: str) -> str:
 
 def attribute_columns(table: Table, names: Iterable[str]) -> dict[str, list[Value]]:
     """Free columns as numbers where they hold nothing else, or as text; None where missing."""
-    names = list(names)
-    if dropped := [name for name in names if _IDENTIFYING.fullmatch(name)]:
-        titles = ", ".join(repr(table.titles[name]) for name in dropped)
-        log.warning("%s: %s could identify someone, and will not be stored.", table.source, titles)
-    return {name: _values(table, name) for name in names if name not in dropped}
+    return {name: _values(table, name) for name in without_identity(table, names)}
 
 
 def _values(table: Table, name: str) -> list[Value]:
@@ -67,4 +79,14 @@ def _values(table: Table, name: str) -> list[Value]:
         return [age if age is not None and np.isfinite(age) else None for age in ages]
     # "none" can be an answer, as of a lesion or a drug.
     given = [None if text.lower() in cells.MISSING - {"none"} else text for text in texts]
-    return [text and normal_gender(text) for text in given] if name == "gender" else list(given)
+    return _genders(table, given) if name == "gender" else list(given)
+
+
+def _genders(table: Table, given: list[str | None]) -> list[Value]:
+    """M is a woman beside H (homem and mulher, hombre and mujer), and a man beside F."""
+    letters = {text.lower() for text in given if text}
+    if "m" in letters and ("v" in letters or {"h", "f"} <= letters):
+        problem = "is a man in some languages and a woman in others. Write male and female."
+        table.check(np.array([text in ("m", "M") for text in given], bool), "gender", problem)
+    own = {"h": "male", "m": "female"} if "h" in letters and letters & {"m", "f"} else {}
+    return [text and own.get(text.lower(), normal_gender(text)) for text in given]

@@ -9,7 +9,6 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from datetime import date, datetime, time, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,16 +18,26 @@ from numpy.typing import NDArray
 from eegstore.errors import InputError
 from eegstore.files.location import Location
 from eegstore.tables import limits
+from eegstore.tables.balance import caveat
 from eegstore.tables.text import decode_text, tidy
+from eegstore.tables.titles import words_of
+from eegstore.tables.workbook import Worksheet
 
 _SEPARATORS = ",\t;|"
 _ROWS_BEFORE_HEADER = 100
 _LARGE_TEXT = 1_000_000
 _ROWS_AT_ONCE = 50_000
+_OTHER_TABLES = frozenset(words_of("patients seizures hypnogram sleep stages reviewed spikes"))
 
-# How well a row would do as the header; the first of the best is taken.
-Fitness = Callable[[Sequence[str]], int]
 _Rows = Iterator[tuple[int, list[str]]]
+
+
+class Sought(NamedTuple):
+    """The table that a file is searched for."""
+
+    fitness: Callable[[Sequence[str]], int]  # of a row as its header; the first of the best wins
+    would_do: Callable[[Sequence[str]], bool]  # whether a sheet with these titles could be it
+    names: frozenset[str] = frozenset()  # words by which a sheet's name says that it is
 
 
 class Sheet(NamedTuple):
@@ -36,9 +45,10 @@ class Sheet(NamedTuple):
     columns: list[Any]  # Arrow arrays: text, or from Parquet of any type
     lines: NDArray[np.int64]  # where each row is in the file, for messages
     separator: str = ""  # of a text file
+    struck: Sequence[tuple[int, int]] = ()  # line and place of cells that are struck through
 
 
-def read_sheet(source: Location, fitness: Fitness, limit: int) -> Sheet:
+def read_sheet(source: Location, sought: Sought, limit: int) -> Sheet:
     """The kind of file is told from its first bytes, whatever its name."""
     data = limits.read_whole(source, limit)
     if data.startswith(b"\x1f\x8b"):
@@ -48,11 +58,11 @@ def read_sheet(source: Location, fitness: Fitness, limit: int) -> Sheet:
     if not data.startswith((b"PAR1", b"PK\x03\x04")):
         text = decode_text(data, source)
         del data
-        return _delimited(text, source, fitness)
+        return _delimited(text, source, sought)
     try:
         if data.startswith(b"PAR1"):
             return _parquet(data, source, limit)
-        return _workbook(data, source, fitness, limit)
+        return _workbook(data, source, sought, limit)
     except InputError:
         raise
     except Exception as error:  # these libraries raise errors of every kind on a damaged file
@@ -87,55 +97,51 @@ def _parquet(data: bytes, source: Location, limit: int) -> Sheet:
     return Sheet(table.column_names, table.columns, np.arange(1, len(table) + 1))
 
 
-def _workbook(data: bytes, source: Location, fitness: Fitness, limit: int) -> Sheet:
+def _workbook(data: bytes, source: Location, sought: Sought, limit: int) -> Sheet:
     import openpyxl
 
     members = zipfile.ZipFile(io.BytesIO(data)).infolist()
     limits.check_size(source, sum(member.file_size for member in members), limit)
 
-    def rows(sheet: Any) -> _Rows:
-        sheet.reset_dimensions()  # some programs state them wrongly
-        for line, row in enumerate(sheet.iter_rows(), 1):
-            yield line, [_as_shown(cell) for cell in row]
-
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-        headers = [_header(rows(sheet), fitness) for sheet in sheets]
-        best = max(headers, key=lambda header: header[0])
-        rivals = [s for s, header in zip(sheets, headers, strict=True) if header[0] == best[0]]
-        if len(rivals) > 1 and best[0]:
-            raise InputError(
-                f"{source}: the sheets {rivals[0].title!r} and {rivals[1].title!r} could each be "
-                "the table. Join them, or save the right one in a file of its own."
-            )
-        body = (row for row in rows(rivals[0]) if row[0] > best[1])
-        return Sheet(best[2], *_columns(body, best[2], source))
+        headers = {s: _header(s.rows(), sought) for s in map(Worksheet, book.worksheets)}
+        sheet = _the_sheet(headers, sought, source)
+        _, line, titles = headers[sheet]
+        return Sheet(titles, *_columns(sheet.rows(line), titles, source), struck=sheet.struck)
 
 
-def _as_shown(cell: Any) -> str:
-    """A date alone is not midnight, and "1:30" may be meant as minutes: both stay as typed."""
-    value, shown = cell.value, (cell.number_format or "").lower()
-    if isinstance(value, datetime) and value.time() == time.min and "h" not in shown:
-        return value.date().isoformat()
-    if isinstance(value, time) and not (value.second or value.microsecond or "s" in shown):
-        return value.isoformat("minutes")
-    if isinstance(value, date | time):
-        return value.isoformat()
-    if isinstance(value, timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
-    if type(value) in (int, float) and value == int(value):
-        digits = len(shown) if re.fullmatch("0+", shown) else 0
-        return str(int(value)).zfill(digits)  # an id shown as 007
-    return "" if value is None else str(value)
+def _the_sheet(
+    headers: dict[Worksheet, tuple[int, int, list[str]]], sought: Sought, source: Location
+) -> Worksheet:
+    visible = sorted((s for s in headers if not s.is_hidden), key=lambda s: -headers[s][0])
+    possible = [sheet for sheet, header in headers.items() if sought.would_do(header[2])]
+    rivals = [s for s in visible if s in possible or headers[s][0] == headers[visible[0]][0] > 0]
+    named = [s for s in rivals if s in possible and {*words_of(s.title)} & sought.names]
+    # A sheet's name settles it only against sheets of other columns, which hold other things.
+    if len(named) == 1 and not any(
+        {*headers[other][2]} - {""} <= {*headers[named[0]][2]}
+        or {*headers[named[0]][2]} - {""} <= {*headers[other][2]}
+        for other in rivals
+        if other is not named[0] and not {*words_of(other.title)} & _OTHER_TABLES
+    ):
+        rivals = named
+    if len(rivals) > 1:
+        first, second, *_ = (sheet.title for sheet in headers if sheet in rivals)
+        raise InputError(
+            f"{source}: the sheets {first!r} and {second!r} could each be the table. Join them, "
+            "or save the right one in a file of its own."
+        )
+    if any(sheet.is_hidden for sheet in possible):
+        caveat(source, "a hidden sheet has the columns of the table too, and is not read")
+    return (rivals or visible)[0]
 
 
-def _delimited(text: str, source: Location, fitness: Fitness) -> Sheet:
+def _delimited(text: str, source: Location, sought: Sought) -> Sheet:
     top = text[: limits.TEXT_BYTES].split("\n", _ROWS_BEFORE_HEADER)[:_ROWS_BEFORE_HEADER]
     marks = [mark for mark in _SEPARATORS if any(mark in line for line in top)] or [","]
-    headers = {mark: _header(_each_alone(top, mark), fitness) for mark in marks}
+    headers = {mark: _header(_each_alone(top, mark), sought) for mark in marks}
     separator = max(headers, key=lambda mark: (headers[mark][0], len(headers[mark][2])))
     _, line, titles = headers[separator]
     body = text[sum(len(above) + 1 for above in top[:line]) :]
@@ -163,6 +169,11 @@ def _rows(body: str, separator: str, lines_before: int, source: Location) -> _Ro
             yield line, row
             line = lines_before + reader.line_num + 1
     except csv.Error:
+        if len(body.split("\n")[line - lines_before - 1]) > csv.field_size_limit():
+            raise InputError(
+                f"{source}, line {line}: a cell is too long, with over "
+                f"{csv.field_size_limit():,} characters. Shorten it, or leave its column out."
+            ) from None
         raise InputError(
             f"{source}, line {line}: a quotation mark is not closed, or text follows it. "
             "Mend that cell, or save the table again from a spreadsheet."
@@ -190,12 +201,12 @@ def _regular(body: str, separator: str, width: int) -> list[Any] | None:
     return list(table.columns)
 
 
-def _header(rows: _Rows, fitness: Fitness) -> tuple[int, int, list[str]]:
+def _header(rows: _Rows, sought: Sought) -> tuple[int, int, list[str]]:
     """Fitness, line and titles of the likeliest header."""
     best: tuple[int, int, list[str]] = (0, 0, [])
     for line, row in itertools.islice(rows, _ROWS_BEFORE_HEADER):
         titles = [tidy(cell) for cell in row]
-        if any(titles) and ((fit := fitness(titles)) > best[0] or not best[2]):
+        if any(titles) and ((fit := sought.fitness(titles)) > best[0] or not best[2]):
             best = fit, line, titles
     return best
 

@@ -62,14 +62,24 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", _INVISIBLE.sub("", text).replace("\xa0", " ")).strip()
 
 
+def as_western(data: bytes) -> str | None:
+    """As Windows-1252, if it looks like that."""
+    text = data.decode("cp1252", "replace")
+    return text if all(map(_is_western, _NOT_ASCII.findall(text))) else None
+
+
+def _is_western(run: str) -> bool:
+    """Western words have an accent here and there; other scripts come in unbroken runs."""
+    accents = [letter for letter in run if letter not in _WESTERN_SIGNS]
+    return len(run) <= 3 and len(accents) <= 2 and all(map(str.isalpha, accents))
+
+
 def _western(text: str, where: object) -> str:
     def decoded(run: re.Match[str]) -> str:
         if not re.search("[\udc80-\udcff]", run[0]):  # valid UTF-8, as after edits on two systems
             return run[0]
         letters = run[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
-        # Western words have an accent here and there; other scripts come in unbroken runs.
-        accents = [letter for letter in letters if letter not in _WESTERN_SIGNS]
-        if len(letters) > 3 or len(accents) > 2 or not all(map(str.isalpha, accents)):
+        if not _is_western(letters):
             line = text.count("\n", 0, run.start()) + 1
             raise InputError(
                 f"{where}, line {line}: the text is neither Unicode nor Western European, and its "

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,15 @@ from numpy.typing import NDArray
 
 from eegstore.errors import InputError
 from eegstore.files.location import Where
-from eegstore.tables import cells, limits
-from eegstore.tables.table import Table, Times, column_key, read_table
+from eegstore.tables import cells, dates, limits, qualifiers
+from eegstore.tables.aloud import tell
+from eegstore.tables.balance import enter
+from eegstore.tables.dates import Times
+from eegstore.tables.events import vigilance_of
+from eegstore.tables.identity import without_identity
+from eegstore.tables.roles import Columns, option
+from eegstore.tables.table import Table, read_table
+from eegstore.tables.titles import column_key
 
 log = logging.getLogger("eegstore")
 _ONLY_CHANNEL = "all"
@@ -21,6 +28,10 @@ _NOT_FEATURES = re.compile(
     r"recording|offset_s|duration_s|state|y|y_true|index|epoch|window|unnamed_\d+|.*_id|(.*_)?"
     r"(labels?|class|target|seizures?|sz|(pre|inter|post)?ictal|fold|split|stage|vigilance)(_.*)?"
 )
+_DATING = ("date", "night", "am_pm")
+_PLACING = ("recording", "offset_s", "window_s", "part", "vigilance", "synthetic")
+_TRUE = ("true", "yes", "1", "1.0")
+_SYNONYMS = {"date": "datum data fecha", "recording": ""}
 _SPARSEST = 50  # cells of the cube for each value in the table
 
 
@@ -32,46 +43,88 @@ class PatientWindows(NamedTuple):
     zone: str  # as the table states it
 
 
-def read_predictions(where: Where, *, day_first: bool | None = None) -> pd.DataFrame:
+def read_predictions(
+    where: Where, *, day_first: bool | None = None, columns: Columns | None = None
+) -> pd.DataFrame:
     """Columns `patient`, `time` (window start) and `score` (NaN if missing), sorted.
 
-    A repeated row counts once; two scores for one window are an error. `attrs` has the `zone`.
+    `recording`, `offset_s`, `window_s`, `part`, `vigilance` and `synthetic` come along if the
+    table has them; with the first two, `time` may be NaT. A repeated row counts once; two scores
+    for one window are an error. `attrs` has the `zone`.
     """
-    table = _read(where, ("patient", "time", "score"))
-    keys = {
+    table = _read(where, ("patient", "score"), ("time", *_PLACING), columns)
+    is_placed = "recording" in table and "offset_s" in table
+    if "time" not in table and not is_placed:
+        raise InputError(
+            f"{table.source} has no column 'time' or 'window_start'. Add one, or say which it is, "
+            f"with {option('TITLE', 'time')}."
+        )
+    read = {
         "patient": table.text("patient", required=True),
-        "time": table.times("time", required=True, day_first=day_first),
+        "time": _times(table, day_first, required=not is_placed),
+        "score": table.numbers("score"),
     }
-    rows = _distinct(table, keys, {"score": table.numbers("score")})
+    for name in ("recording", "part"):
+        read |= {name: table.text(name)} if name in table else {}
+    for name in ("offset_s", "window_s"):
+        read |= {name: table.numbers(name)} if name in table else {}
+    read |= {"vigilance": np.array(vigilance_of(table), object)} if "vigilance" in table else {}
+    if "synthetic" in table:
+        read["synthetic"] = np.isin([text.lower() for text in table.text("synthetic")], _TRUE)
+    keys = ["patient", "time", *(("recording", "offset_s") if is_placed else ())]
+    if is_placed:
+        nowhere = np.isnat(read["time"]) & (np.isnan(read["offset_s"]) | (read["recording"] == ""))
+        table.check(nowhere, "offset_s", "does not place the window. Give it, with its recording.")
+    rows = _distinct(table, pd.DataFrame(read), keys)
     rows.attrs["zone"] = table.zone
-    return rows.sort_values(["patient", "time"], ignore_index=True)
+    return rows.sort_values(keys, ignore_index=True)
 
 
 def read_features(
-    where: Where, *, day_first: bool | None = None
+    where: Where, *, day_first: bool | None = None, columns: Columns | None = None
 ) -> tuple[tuple[str, ...], list[PatientWindows]]:
     """The names of the features, and each patient's values. Rows may come in any order."""
-    table = _read(where, ("patient", "time"), ("channel",))
+    table = _read(where, ("patient", "time"), ("channel",), columns)
+    keys = {
+        "patient": table.text("patient", required=True),
+        "time": _times(table, day_first, required=True),
+        "channel": table.text("channel", required=True) if "channel" in table else _ONLY_CHANNEL,
+    }
     if ignored := [name for name in table.extras if not _is_feature(table, name)]:
         message = "%s: not taken as features: %s. Rename any that is one."
         log.warning(message, table.source, ", ".join(ignored))
-    names = [name for name in table.extras if name not in ignored]
+    names = without_identity(table, [name for name in table.extras if name not in ignored])
     if not names:
         raise InputError(f"{table.source} has no features. Give each a column of numbers.")
-    keys = {
-        "patient": table.text("patient", required=True),
-        "time": table.times("time", required=True, day_first=day_first),
-        "channel": table.text("channel", required=True) if "channel" in table else _ONLY_CHANNEL,
-    }
-    rows = _distinct(table, keys, {name: _feature(table, name) for name in names})
+    rows = pd.DataFrame(keys | {name: _feature(table, name) for name in names})
+    rows = _distinct(table, rows, list(keys))
     return tuple(table.titles[name] for name in names), list(_cubes(table, rows, names))
 
 
-def _read(where: Where, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> Table:
-    table = read_table(where, required, optional, limit=limits.WINDOW_TABLE_BYTES)
+def _read(
+    where: Where, required: tuple[str, ...], optional: tuple[str, ...], columns: Columns | None
+) -> Table:
+    table = read_table(
+        where,
+        required,
+        (*optional, *_DATING),
+        synonyms=_SYNONYMS,
+        columns=columns,
+        limit=limits.WINDOW_TABLE_BYTES,
+    )
     if not len(table):
         raise InputError(f"{table.source} has a header but no rows. Export it again.")
     return table
+
+
+def _times(table: Table, day_first: bool | None, *, required: bool) -> Times:
+    if "time" not in table:
+        return table.times("time")
+    qualifiers.join_halves(table, ("time",))
+    times = dates.dated_times(table, "time", day_first)
+    qualifiers.check_zone_columns(table)
+    table.check(np.isnat(times) & required, "time", "has no time. Fill it in, or delete the row.")
+    return times
 
 
 def _is_feature(table: Table, name: str) -> bool:
@@ -95,17 +148,21 @@ def _feature(table: Table, name: str) -> NDArray[np.float32]:
     return np.where(fits, numbers, np.nan).astype(np.float32)
 
 
-def _distinct(table: Table, keys: dict[str, Any], values: dict[str, Any]) -> pd.DataFrame:
-    rows = pd.DataFrame(keys | values)
-    again = rows.duplicated(list(keys)).to_numpy()
+def _distinct(table: Table, rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    tell(table, {key: str(rows[key].iloc[0]) for key in rows.columns[:4]})
+    again = rows.duplicated(keys).to_numpy()
+    enter("row", table.source, len(rows) - int(again.sum()))
     if not again.any():
         return rows
     problem = (
-        "has an earlier row with other values. Keep one row for each window; if a spreadsheet "
-        "has cut off the seconds, export the table again."
+        "has an earlier row with other values. Keep one row for each window. If the clocks went "
+        "back then, write the times of all tables in UTC; if a spreadsheet has cut off the "
+        "seconds, export the table again."
     )
-    table.check(again & ~rows.duplicated().to_numpy(), "time", problem)
+    column = "time" if "time" in table else "offset_s"
+    table.check(again & ~rows.duplicated().to_numpy(), column, problem)
     log.warning("%s: %d row(s) repeat another, and count once.", table.source, again.sum())
+    enter("row", table.source, int(again.sum()), "repeating another row")
     return rows[~again]
 
 

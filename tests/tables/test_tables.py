@@ -14,7 +14,8 @@ from eegstore.errors import InputError
 from eegstore.files.location import Location
 from eegstore.files.output import write_csv
 from eegstore.tables import cells, limits, sheets
-from eegstore.tables.events import read_event_table, read_seizures, stages_of
+from eegstore.tables.events import read_event_table, read_seizures
+from eegstore.tables.hypnogram import stages_of
 from eegstore.tables.patients import read_patients
 from eegstore.tables.table import read_table
 from eegstore.tables.windows import read_features, read_predictions
@@ -133,7 +134,7 @@ def test_a_table_reads_the_same_however_it_was_saved(saved, form):
         ("patient,onset,vigilance\np,2024-01-31 10:00,purple\n", "no state of vigilance"),
         ("patient,onset\nИван,2024-01-31 10:00\n".encode("cp1251"), "line 2.*code page"),
         ("patient,onset,vigilance\np,2024-01-31 10:00,4\n", "REM in others"),
-        ("patient,recording,onset\np,a,5.5\np,a,3.25 s\n", "line 3.*not a number"),
+        ("patient,recording,onset\np,a,5.5\np,a,3.25x\n", "line 3.*not a number"),
         (b"PK\x03\x04 cut short", "damaged"),
         (gzip.compress(bytes(3 * limits.MB))[:-9], "damaged gzip"),
         (workbook([["patient", "onset"]], [["patient", "onset"]]), "could each be the table"),

@@ -1,24 +1,23 @@
 """The user's tables of patients, seizures and sleep stages, checked against the cohort."""
 
 import logging
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-
-import numpy as np
 
 from eegstore.cohort.patient import Event, Patient
 from eegstore.cohort.recording import Recording
 from eegstore.errors import InputError, listed, suggest
 from eegstore.files.location import Where
 from eegstore.ingestion.jobs.ledger import Statement
-from eegstore.tables.events import events_of, read_event_table, stages_of
-from eegstore.tables.patients import read_patients
-from eegstore.tables.table import Table, column_key
+from eegstore.tables.events import read_event_table, reviewed_of, seizures_of, tell_events
+from eegstore.tables.hypnogram import stages_of
+from eegstore.tables.patients import patients_of, read_patient_table
+from eegstore.tables.roles import Columns
+from eegstore.tables.table import Table
 from eegstore.tables.text import tidy
 
 log = logging.getLogger("eegstore")
-_KIND_COLUMNS = ("label", "type", "class", "event", "event_type", "eventtype", "trial_type")
-_NO_SEIZURE = ("bckg", "background", "interictal", "preictal", "nonseizure", "noseizure")
+_Reader = Callable[..., dict[str, list[Event]]]
 
 
 class Tables:
@@ -31,25 +30,37 @@ class Tables:
         patients: Where | None = None,
         seizures: Where | None = None,
         hypnogram: Where | None = None,
+        reviewed: Where | None = None,
+        columns: Columns | None = None,
         prefix: str = "",
         zone: str = "",
     ) -> None:
         self._known, self._prefix = known, prefix
-        self._seizures = read_event_table(seizures) if seizures else None
-        if self._seizures:
-            self._seizures.zone = zone
-            _refuse_background(self._seizures)
-        self._stages = read_event_table(hypnogram, ("vigilance",)) if hypnogram else None
-        listed_patients = read_patients(patients) if patients else {}
-        self._attributes = {self._patient(name): row for name, row in listed_patients.items()}
-        fields = {"attributes": patients, "seizures": seizures, "stages": hypnogram}
-        self.given = [name for name, table in fields.items() if table]  # of a `Statement`
-        if strangers := [name for name in self._attributes if name not in known]:
-            log.warning(
-                "The patient table lists some who have no recordings: %s.", listed(strangers)
-            )
-        self.patients = set(self._attributes) - set(strangers)
-        for table in (self._seizures, self._stages):
+        columns = columns or {}
+        self._seizures, self._stages, self._reviewed = (
+            None if where is None else read_event_table(where, required, columns=columns)
+            for where, required in ((seizures, ()), (hypnogram, ("vigilance",)), (reviewed, ()))
+        )
+        self._zone = zone
+        rows = {}
+        if patients is not None:
+            listing = read_patient_table(patients, columns=columns)
+            names = dict.fromkeys(listing.text("patient", required=True))
+            strangers = [name for name in names if self._patient(name) not in known]
+            rows = patients_of(listing, strangers)
+            if strangers:
+                message = "The patient table lists some who have no recordings: %s."
+                log.warning(message, listed(strangers))
+        self._attributes = {self._patient(name): row for name, row in rows.items()}
+        fields = {
+            "attributes": patients,
+            "seizures": seizures,
+            "stages": hypnogram,
+            "reviewed": reviewed,
+        }
+        self.given = [name for name, t in fields.items() if t is not None]  # of a `Statement`
+        self.patients = set(self._attributes)
+        for table in (self._seizures, self._stages, self._reviewed):
             for row, name in enumerate(table.text("patient", required=True) if table else ()):
                 if table and self._patient(name) not in known:
                     table.fail(row, "patient", f"has no recordings. {suggest(name, known)}")
@@ -69,21 +80,22 @@ class Tables:
         spans = {name: Patient(name, {}, tuple(rs)).spans for name, rs in recordings.items()}
         spans |= {self._prefix + patient: times for patient, times in spans.items()}
 
-        def events(table: Table | None, *, are_stages: bool) -> dict[str, tuple[Event, ...]]:
+        def events(table: Table | None, read: _Reader) -> dict[str, tuple[Event, ...]]:
             if table is None:
                 return {}
             result: dict[str, tuple[Event, ...]] = dict.fromkeys(own, ())
-            read = stages_of if are_stages else events_of
-            for typed, rows in read(table, day_first=day_first, spans=spans).items():
+            table.zone = self._zone
+            by_patient = read(table, day_first=day_first, spans=spans)
+            for typed, rows in by_patient.items():
                 patient = self._patient(typed)
                 placed = (_in_recording(event, table, patient, aliases[patient]) for event in rows)
                 result[patient] = (*result.get(patient, ()), *placed)
+            self._zone = table.zone
+            tell_events(table, by_patient)
             return result
 
-        seizures = events(self._seizures, are_stages=False)
-        if self._seizures and self._stages:
-            self._stages.zone = self._seizures.zone
-        stages = events(self._stages, are_stages=True)
+        seizures, stages = events(self._seizures, seizures_of), events(self._stages, stages_of)
+        reviewed = events(self._reviewed, reviewed_of)
         return {
             name: Statement(
                 attributes=self._attributes.get(
@@ -91,6 +103,7 @@ class Tables:
                 ),
                 seizures=seizures.get(name),
                 stages=stages.get(name),
+                reviewed=reviewed.get(name),
             )
             for name in {*own, *self.patients}
         }
@@ -98,14 +111,6 @@ class Tables:
     def _patient(self, typed: str) -> str:
         bare = typed.removeprefix(self._prefix)
         return bare if typed not in self._known and bare in self._known else typed
-
-
-def _refuse_background(table: Table) -> None:
-    """Lists of events in the manner of TUH and SzCORE also have rows for the time between."""
-    for column in _KIND_COLUMNS:
-        kinds = [column_key(text).replace("_", "") for text in table.text(column)]
-        problem = "is no seizure, but every row of this table counts as one. Delete such rows."
-        table.check(np.array([kind in _NO_SEIZURE for kind in kinds], bool), column, problem)
 
 
 def _in_recording(event: Event, table: Table, patient: str, aliases: Mapping[str, str]) -> Event:

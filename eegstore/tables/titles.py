@@ -1,0 +1,123 @@
+"""What the words of a column's title say, in the languages that epilepsy units write."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+
+def vocabulary(text: str) -> frozenset[str]:
+    return frozenset(words_of(text))
+
+
+@lru_cache(maxsize=4096)
+def column_key(title: str) -> str:
+    """A title in lower case, with "_" between its words: "Duration (s)" is "duration_s"."""
+    return re.sub(r"[\W_]+", "_", title.lower()).strip("_")
+
+
+@lru_cache(maxsize=4096)
+def words_of(text: str) -> tuple[str, ...]:
+    """In lower case and without accents. "SzOnset2" has three words, and "#" is "no"."""
+    apart = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).replace("#", " no ")
+    letters = unicodedata.normalize("NFKD", apart.casefold())
+    plain = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", letters))
+    return tuple(re.findall(r"\d+|[^\W\d_]+", plain))
+
+
+SECONDS_IN = {
+    word: seconds
+    for seconds, words in {
+        0.001: "ms msec millisecond milliseconds millisekunden",
+        1.0: "s sec secs second seconds sek sekunde sekunden seconde secondes seg segundo "
+        "segundos secondi сек 秒",
+        60.0: "m min mins minute minutes minuten minuto minutos minuti мин 分",
+        3600.0: "h hr hrs hour hours std stunden heures horas ore",
+    }.items()
+    for word in words_of(words)
+}
+SEIZURE = vocabulary(
+    "seizure seizures sz seiz ictal anfall anfalls anfälle crise crises crisis crisi aanval "
+    "napad napadu приступ приступа 发作 発作"
+)
+ONSET = vocabulary("onset")
+START = vocabulary(
+    "start starts begin begins beginning beginn anfang début início inizio comienzo początek "
+    "начало 开始 開始"
+)
+END = vocabulary(
+    "end ends ended stop stops offset off finish termination ende fin fim fine término einde eind "
+    "slut koniec конец окончание 结束 終了"
+)
+_DURATION = vocabulary(
+    "duration dur length dauer durée duração duración durata duur varighet длительность 持续 持続"
+)
+_DATE = vocabulary("date datum data fecha dato дата 日期 日付")
+_TIME = vocabulary(
+    "time timestamp datetime clock zeit uhrzeit zeitpunkt heure hora ora tijd tid godzina время "
+    "时间 時間 時刻"
+)
+_SUBJECTS = {
+    "seizure": SEIZURE | vocabulary("event"),
+    "eeg": vocabulary("eeg electrographic electrical"),
+    "clinical": vocabulary("clinical klinisch klinischer clinique clínico clínica"),
+}
+_FILLERS = vocabulary("of the in de da do du des del della di la le der van hh mm ss dd yyyy yy")
+_ORDINALS = vocabulary(
+    "2nd nd 3rd rd th third next another zweiter zweite dritter deuxième troisième segunda "
+    "terceira tercera seconda"
+)
+_COUNTS = vocabulary("sample samples frame frames epoch epochs")
+_KNOWN = frozenset().union(ONSET, START, END, _DURATION, _DATE, _TIME, *_SUBJECTS.values())
+_COMPOUND = re.compile("({0})({0})({0})?".format("|".join(sorted(_KNOWN, key=len, reverse=True))))
+
+
+class Meaning(NamedTuple):
+    role: str  # onset, end, duration, date or end_date
+    subject: str  # seizure, eeg, clinical, or ""
+    word: str  # for an onset: "onset", or the vaguer "start" or "time"
+    unit: str  # a key of SECONDS_IN, "mm:ss", "hh:mm", "samples", or ""
+    is_further: bool  # as "onset 2" is
+
+
+@lru_cache(maxsize=4096)
+def meaning_of(title: str) -> Meaning | None:
+    """None unless every word is understood: "epilepsy duration" is no seizure's."""
+    words = [part for word in words_of(title) for part in _parts(word)]
+    is_further = any(w in _ORDINALS or (w.isdigit() and w != "1") for w in words)
+    if words[:1] == ["second"]:
+        words, is_further = words[1:], True
+    units = [w for w in words if w in SECONDS_IN or w in _COUNTS]
+    said = {w for w in words if not w.isdigit()} - {*units} - _FILLERS - _ORDINALS
+    if not said or not said <= _KNOWN:
+        return None
+    subject = next((name for name, own in reversed(_SUBJECTS.items()) if said & own), "")
+    unit = _unit(title, units)
+    if said & _DURATION:
+        role = "duration"
+    elif said & _DATE and not said & _TIME:
+        role = "end_date" if said & END else "date"
+    elif said & END:
+        role = "end"
+    elif said & (ONSET | START | _TIME) or (is_further and subject == "seizure"):
+        role = "onset"
+    else:
+        return None
+    word = "onset" if said & ONSET else "start" if said & START else "time"
+    return Meaning(role, subject, word, unit, is_further)
+
+
+def _parts(word: str) -> list[str]:
+    """ "Anfallsbeginn" and "starttime" are two words each."""
+    match = None if word in _KNOWN else _COMPOUND.fullmatch(word)
+    return [part for part in match.groups() if part] if match else [word]
+
+
+def _unit(title: str, units: list[str]) -> str:
+    if pattern := re.search(r"\b(h+:)?m(?:m|in)?(:s(?:s|ec)?)?\b", title.lower()):
+        hours, seconds = pattern.groups()
+        if hours or seconds:
+            return "" if hours and seconds else "hh:mm" if hours else "mm:ss"
+    if len(units) != 1:
+        return ""
+    return "samples" if units[0] in _COUNTS else units[0]
