@@ -1,7 +1,7 @@
 """From decisions on each channel and epoch to events."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,7 @@ def merge(
     *,
     bridge_s: float,
     min_duration_s: float,
+    score: Literal["mean", "max"] = "mean",
 ) -> pd.DataFrame:
     """Join `fuse`'s epochs, each `step` long, into events. None crosses a gap in the recording."""
     starts = epochs["start"].to_numpy()
@@ -62,7 +63,7 @@ def merge(
             "channel": np.array(channels, object)[leads.argmax(axis=1)],
             "onset_s": starts[apart] / SECOND,
             "duration_s": durations / SECOND,
-            "score": grouped["score"].mean().round(4).to_numpy(),
+            "score": grouped["score"].agg(score).round(4).to_numpy(),
             "n_channels": grouped["n_channels"].max().to_numpy(),
         }
     )
