@@ -13,7 +13,9 @@ import pandas as pd
 
 from benchmarks import spliced
 from benchmarks.measure import QUICK, public_data, show
+from eegstore.detection.findings import spans_of
 from eegstore.detection.label_free import LABEL_FREE, PLAIN_LINE_LENGTH
+from eegstore.detection.scoring import score_events
 from tests.detection import in_memory, simulated_day
 
 RULES = {"label-free": LABEL_FREE, "line length": PLAIN_LINE_LENGTH}
@@ -63,9 +65,12 @@ def synthetic_day(rate=128):
         found = in_memory.events(samples, rate, list(RULES.values()))
         for total, events in zip(totals.values(), found, strict=True):
             own = counts(events, [row[1:] for row in seizures])
-            total.update(own | {row[0]: own["found"] for row in seizures})
+            marked = np.array([row[1:] for row in seizures], float).reshape(-1, 2)
+            merged = {"SzCORE false": score_events(marked, spans_of(events), 3600).false.sum()}
+            total.update(own | merged | {row[0]: own["found"] for row in seizures})
     print(f"\nA synthetic day, with each kind of seizure four times\n{pd.DataFrame(totals).T}")
-    show("False detections", totals["label-free"]["false"], at_most=2)
+    show("False events", totals["label-free"]["false"])
+    show("False detections, as SzCORE merges them", totals["label-free"]["SzCORE false"], at_most=2)
 
 
 def sleep():
