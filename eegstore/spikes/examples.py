@@ -35,7 +35,14 @@ class Surroundings:
         padded = np.pad(self._signal, _HALF_BUFFER, constant_values=np.nan)
         return describe(padded[None, position - self._first :][:, : 2 * _HALF_BUFFER + 1])
 
-    def unmarked(self, taken: NDArray[np.float64], rng: np.random.Generator) -> int | None:
-        """A candidate at random whose epoch holds none of these positions."""
-        free = [int(c) for c in self.candidates if not (np.abs(taken - c) <= HALF_EPOCH).any()]
+    def unmarked(
+        self, taken: NDArray[np.float64], reviewed: NDArray[np.float64], rng: np.random.Generator
+    ) -> int | None:
+        """A candidate at random in a (start, stop) of `reviewed`, whose epoch holds none taken."""
+        free = [
+            int(c)
+            for c in self.candidates
+            if not (np.abs(taken - c) <= HALF_EPOCH).any()
+            and ((reviewed[:, 0] <= c) & (c < reviewed[:, 1])).any()
+        ]
         return free[rng.integers(len(free))] if free else None

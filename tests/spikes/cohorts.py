@@ -22,7 +22,7 @@ def with_spikes(samples, rate, spikes, half_s=0.025):
     return out
 
 
-def marked_store(store, recordings):
+def marked_store(store, recordings, **more):
     """Spikes point down and are narrow; decoys that pass the rule point up. Returns the marks."""
     rows = []
     for seed, (patient, name) in enumerate(recordings):
@@ -31,9 +31,8 @@ def marked_store(store, recordings):
         decoys = [(n % 2, 5.0 + 4 * n, rng.uniform(120, 200)) for n in range(20)]
         samples = with_spikes(with_spikes(noise(2, 85, seed=seed), 256, spikes), 256, decoys, 0.05)
         start = pd.Timestamp("2020-01-13") + pd.Timedelta(hours=seed)
-        add_signal(
-            store, patient, name, samples, start=start.to_pydatetime(), channels=["F7", "T7"]
-        )
+        options = {"start": start.to_pydatetime(), "channels": ["F7", "T7"], **more}
+        add_signal(store, patient, name, samples, **options)
         rows += [
             (
                 patient,

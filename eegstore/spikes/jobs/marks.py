@@ -94,7 +94,8 @@ def describe_marks(
     if draw:
         log.warning(
             "Only spikes are marked, so unmarked candidates within %d s of them serve as other "
-            "events. That is right only if every spike there is marked.",
+            "events; in reviewed time only, where that is listed. That is right only if every "
+            "spike there is marked.",
             CONTEXT_S,
         )
     orders = list(_orders(marks, catalog, recipe, seed if draw else None))
@@ -186,9 +187,17 @@ def _orders(
         patient, name = own["patient"].iloc[0], own["recording"].iloc[0]
         manifest = catalog.manifest(patient)
         recording = manifest.patient.recording(name)
-        key = layout.digest(recipe.key(recording), own.to_numpy().tolist(), seed)
+        key = layout.digest(
+            recipe.key(recording), own.to_numpy().tolist(), seed, _reviewed(recording)
+        )
         work = partial(_describe, recipe, recording, manifest.signals[name], own, seed)
         yield SpikeOrder(patient, recording, key, work, 1e5 * len(own))
+
+
+def _reviewed(recording: Recording) -> list[tuple[float, float]]:
+    """Where the lack of a mark means something. If no stretch is listed, that is everywhere."""
+    spans = recording.segments if recording.reviewed is None else recording.reviewed
+    return [(float(span.offset_s), float(span.end_s)) for span in spans]
 
 
 def _describe(
@@ -198,11 +207,12 @@ def _describe(
     marks: pd.DataFrame,
     seed: int | None,
 ) -> Arrays:
-    """With a seed, each mark also brings an unmarked candidate from its surroundings."""
+    """With a seed, each mark also brings an unmarked candidate from its reviewed surroundings."""
     rng, rows, descriptors = np.random.default_rng(seed), [], []
     marked_s = np.linspace(
         marks["onset_s"], marks["onset_s"] + marks["duration_s"], _LONGEST_MARK_S + 1
     )
+    reviewed_s = np.reshape(_reviewed(recording), (-1, 2))
     for group, chosen, montage in recipe.derivations(recording):
         reader, grid = SignalReader(recipe.store, recording, unit, group), Grid.of(group.rate)
         runs = recording.runs(group.rate, with_repeated=True)
@@ -222,9 +232,8 @@ def _describe(
             around = Surroundings(
                 samples, start, grid, onset, onset + round(duration_s / grid.step_s)
             )
-            other = (
-                None if seed is None else around.unmarked((marked_s - origin_s) / grid.step_s, rng)
-            )
+            taken, reviewed = ((times - origin_s) / grid.step_s for times in (marked_s, reviewed_s))
+            other = None if seed is None else around.unmarked(taken, reviewed, rng)
             for peak, marked in [(around.peak, True), *([(other, False)] if other else [])]:
                 values, _, (flaw,) = around.describe(peak)
                 peak_s = round(origin_s + peak * grid.step_s, 3)
