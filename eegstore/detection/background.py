@@ -43,6 +43,8 @@ class Background:
 
     def switch_to(self, channels: Sequence[str]) -> None:
         """Go on with other channels. Those of the same name keep their past."""
+        if list(channels) == self._channels:
+            return
         column_of = {name: column for column, name in enumerate(self._channels)}
         columns = np.array([column_of.get(name, -1) for name in channels])
         self._channels = list(channels)

@@ -34,6 +34,11 @@ def rule(seizure: ArrayLike, artefact: ArrayLike | None, output: Output) -> NDAr
     )
 
 
+def score_threshold(system: System) -> float:
+    """The least of `Detector.judge`'s scores that is ictal."""
+    return _HIGH if system.output == "logistic" else (_HIGH + 1) / 2
+
+
 @dataclass(frozen=True)
 class Network:
     """A perceptron on inputs divided by their training maximum, or if negative their minimum.

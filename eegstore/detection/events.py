@@ -69,3 +69,21 @@ def merge(
     )
     long_enough: Flags = durations + _ROUNDING >= min_duration_s * SECOND
     return events[long_enough].reset_index(drop=True)
+
+
+def reached(scores: NDArray[Any], needed: NDArray[Any]) -> NDArray[Any]:
+    """For each row of (epoch, channel), the score that `needed` channels reach."""
+    ranked = -np.sort(-scores, axis=1)  # NaN comes last
+    return np.asarray(ranked[np.arange(len(ranked)), np.maximum(needed, 1) - 1])
+
+
+def by_second(starts: Times, step: int, scores: NDArray[Any], end: int) -> NDArray[np.float16]:
+    """The highest score in each second up to `end`, of epochs `step` long; NaN where none is."""
+    seconds = np.full(-(-end // SECOND), np.nan, np.float32)
+    for inside in (step // 4, 3 * step // 4):
+        np.fmax.at(seconds, np.minimum((starts + inside) // SECOND, len(seconds) - 1), scores)
+    return np.minimum(seconds, np.finfo(np.float16).max).astype(np.float16)
+
+
+def common(first: Intervals, second: Intervals) -> Intervals:
+    return first.without(first.without(second))

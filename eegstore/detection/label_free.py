@@ -6,17 +6,16 @@ Their combination is eegstore's, and docs/detection.md gives the reasons.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from eegstore.cohort.intervals import Intervals, Times
 from eegstore.detection import events
 from eegstore.detection.epochs import Singles
 from eegstore.detection.rhythms import ALPHA_HZ, BANDS, LINE_LENGTH, RHYTHM
-from eegstore.prediction.intervals import Intervals, Times
 
 THRESHOLD = 2.5
 N_LEVELS = LINE_LENGTH + 1  # the features that have a background
@@ -150,9 +149,8 @@ def spread(scores: Singles, min_channels: int | None) -> Singles:
 
     A rise on one channel alone must so be about twice as large, unless there are few channels.
     """
-    ranked: Any = -np.sort(-scores, axis=1)
     with_signal = scores.shape[1] - np.isnan(scores).sum(axis=1)
     if min_channels is not None:
-        needed = np.clip(with_signal, 1, min_channels)
-        return np.asarray(ranked[np.arange(len(ranked)), needed - 1])
+        return events.reached(scores, np.minimum(with_signal, min_channels))
+    ranked = -np.sort(-scores, axis=1)
     return np.where(with_signal > _FEW_CHANNELS, ranked[:, :2].mean(axis=1), ranked[:, 0])

@@ -11,7 +11,8 @@ from eegstore.cohort.channels import find_channel
 from eegstore.cohort.intervals import MINUTE, SECOND, Intervals, Times, microseconds
 from eegstore.cohort.patient import Event, Patient
 from eegstore.cohort.placement import ASSUMED_DURATION_S, Placement
-from eegstore.cohort.recording import Recording
+from eegstore.cohort.recording import Recording, Segment
+from eegstore.detection.events import common
 from eegstore.detection.examples import ARTEFACT, BACKGROUND, LEFT_OUT, SEIZURE
 
 NOT_ANNOTATED = "not annotated"
@@ -44,19 +45,27 @@ class RecordingLabels:
 
     @cached_property
     def recorded(self) -> Intervals:
-        pieces = [(float(s.offset_s), float(s.end_s)) for s in self.recording.counted]
-        return Intervals.union(*microseconds(pieces).reshape(-1, 2).T)
+        return _intervals(self.recording.counted)
+
+    @cached_property
+    def annotated(self) -> Intervals:
+        """The recorded time in which seizures are known. No other is trained on or scored."""
+        return _intervals(self.recording.annotated_time)
+
+    @property
+    def end(self) -> int:
+        return round(self.recording.duration_s * SECOND)
 
     def within(self, spans: Intervals) -> Intervals:
         """The recorded time in these spans."""
-        return self.recorded.without(self.recorded.without(spans))
+        return common(self.recorded, spans)
 
     @cached_property
     def ictal(self) -> Intervals:
-        return self.within(_union(self.seizures, _ASSUMED_DURATION))
+        return common(self.annotated, _union(self.seizures, _ASSUMED_DURATION))
 
     def of_epochs(self, starts: Times, channels: Sequence[str]) -> NDArray[np.int8]:
-        """The class of each (epoch, channel). An epoch that is partly ictal is left out."""
+        """The class of each (epoch, channel). One partly ictal or unreviewed is left out."""
         classes = np.full((len(starts), len(channels)), BACKGROUND, np.int8)
         stops = starts + SECOND
         for typed, marked in self._artefacts_by_channel.items():
@@ -65,7 +74,14 @@ class RecordingLabels:
             classes[np.ix_(marked.touches(starts, stops), columns)] = ARTEFACT
         classes[_union(self.seizures, _PERHAPS_ICTAL).touches(starts, stops)] = LEFT_OUT
         classes[_union(self.seizures, _SURELY_ICTAL).covered(starts, stops) == SECOND] = SEIZURE
+        classes[self.recorded.without(self.annotated).touches(starts, stops)] = LEFT_OUT
         return classes
+
+    @property
+    def has_unreviewed_artefacts(self) -> bool:
+        starts = np.array([mark.start for mark in self.artefacts], np.int64)
+        stops = np.array([mark.stop(1) for mark in self.artefacts], np.int64)
+        return bool((~self.annotated.touches(starts, stops)).any())
 
     @cached_property
     def _artefacts_by_channel(self) -> dict[str | None, Intervals]:
@@ -84,7 +100,7 @@ def labels_of(patient: Patient, artefacts: Sequence[Event] = ()) -> dict[str, Re
     adrift = any(event.start is not None and number not in reached for number, event in events)
 
     def doubt(recording: Recording) -> str:
-        if not recording.annotated:
+        if not recording.annotated_time:
             return NOT_ANNOTATED
         if adrift and recording.start is None:
             return "its start is unknown, and a seizure is given only by the clock"
@@ -116,6 +132,11 @@ def _mark(number: int, event: Event, start: int) -> Mark:
     duration = None if event.duration_s is None else round(event.duration_s * SECOND)
     channel = event.attributes.get("channel")
     return Mark(number, start, duration, None if channel is None else str(channel))
+
+
+def _intervals(segments: Sequence[Segment]) -> Intervals:
+    pieces = [(float(segment.offset_s), float(segment.end_s)) for segment in segments]
+    return Intervals.union(*microseconds(pieces).reshape(-1, 2).T)
 
 
 def _union(marks: Sequence[Mark], assumed: int) -> Intervals:

@@ -13,14 +13,15 @@ from numpy.typing import NDArray
 from eegstore.compiled import compiled
 from eegstore.detection.epochs import Singles
 from eegstore.errors import InputError
-from eegstore.features import fft
 from eegstore.features.family import Block, Family
-from eegstore.features.lanes import SINGLES, transpose
+from eegstore.features.kernels import fft
+from eegstore.features.kernels.lanes import SINGLES, transpose
 from eegstore.features.settings import FeatureSet
 
 BANDS = ("slow", "delta", "theta", "alpha", "beta", "muscle")
 NAMES = (*BANDS, "line_length", "rhythm", "alpha_hz")
 LINE_LENGTH, RHYTHM, ALPHA_HZ = range(len(BANDS), len(NAMES))
+FEATURE_SET = "detect-label-free"
 LOWEST_RATE = 50
 _LAGS_S = np.arange(44) / 64  # up to the period of 1.5 Hz
 _RHYTHM_WINDOWS = 3  # whose autocorrelations are averaged: a chance peak does not last
@@ -30,7 +31,7 @@ _FLAT = 1e-9  # rounding error only, so that the unit of amplitude does not matt
 def feature_set(**inputs: Any) -> FeatureSet:
     units = dict.fromkeys(BANDS, "µV/√Hz") | {"line_length": "µV/sample", "alpha_hz": "Hz"}
     family = Family("rhythms", "1", measure, NAMES, units=units, before_s=_RHYTHM_WINDOWS - 0.5)
-    return FeatureSet(name="detect-label-free", features=(family,), window_s=2, step_s=1, **inputs)
+    return FeatureSet(name=FEATURE_SET, features=(family,), window_s=2, step_s=1, **inputs)
 
 
 def bands_hz(rate: float) -> list[tuple[float, float]]:
@@ -40,7 +41,7 @@ def bands_hz(rate: float) -> list[tuple[float, float]]:
 
 
 class _Analysis(NamedTuple):
-    plan: fft.Plan
+    plan: fft.FftPlan
     taper: Singles
     weights: Singles  # (bin, the power of each band and then the autocovariance at each lag)
     alpha: slice
@@ -104,12 +105,13 @@ def _slope_spectra(
     first: int,
     step: int,
     taper: Singles,
-    plan: fft.Plan,
+    plan: fft.FftPlan,
     power: Singles,
     steps: Singles,
 ) -> None:
     """Fill `steps` with each window's mean step, and `power` with its spectrum in that unit."""
     data, spare = fft.buffer(plan.length), fft.buffer(plan.length)
+    # Rows of a power of two would all fall in one set of the processor's cache.
     slopes = np.zeros((2 * SINGLES, plan.length + SINGLES), np.float32)
     # One complex transform holds two real ones, so a bundle is twice as many windows as lanes.
     for top in range(0, len(power), 2 * SINGLES):

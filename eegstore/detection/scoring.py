@@ -22,6 +22,7 @@ _LONGEST_S = 300
 _EVENT_RATE, _SAMPLE_RATE = 10, 1  # Hz
 EVENT_COUNTS = ("n_seizures", "n_detected", "n_false_detections")
 SAMPLE_COUNTS = ("seizure_s", "detected_s", "false_s")
+OUTSIDE_COUNTS = ("n_events_outside", "outside_s")
 EPOCH_COUNTS = ("epochs_tp", "epochs_fn", "epochs_tn", "epochs_fp", "epochs_undecided")
 
 
@@ -38,6 +39,19 @@ class EventScore:
     def counts(self) -> dict[str, int]:
         counts = len(self.seizures), int(self.detected.sum()), int(self.false.sum())
         return dict(zip(EVENT_COUNTS, counts, strict=True))
+
+
+def as_written(spans: Spans) -> Spans:
+    """Onset and duration, to the hundredths of a second that an SzCORE file holds."""
+    pairs = [(round(onset, 2), round(end - onset, 2)) for onset, end in spans.tolist()]
+    return np.array(pairs, float).reshape(-1, 2)
+
+
+def whole_seconds(spans: Spans, duration_s: float) -> Spans:
+    """The spans as `szcore-evaluation` scores them: it cuts the fractions off a file's times."""
+    edges = np.minimum(as_written(spans).cumsum(axis=1), round(duration_s, 2)).astype(np.int64)
+    kept = Intervals.union(*edges.T)
+    return np.column_stack([kept.starts, kept.stops]).astype(float)
 
 
 def score_events(seizures: Spans, detections: Spans, duration_s: float) -> EventScore:

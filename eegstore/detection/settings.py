@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
 from eegstore.cohort.settings import Settings
-from eegstore.detection import spike_wave
+from eegstore.detection import label_free, rhythms, spike_wave
 from eegstore.detection.epochs import RATE
 from eegstore.detection.systems import System
 from eegstore.errors import InputError, suggest
 from eegstore.features.settings import Channels, FeatureSet, MontageChoice
 
-SPIKE_WAVE = "spike-wave"
+LABEL_FREE, SPIKE_WAVE = "label-free", "spike-wave"
 TrainOn = Literal["earlier-seizures", "other-seizures", "other-patients"]
 _MOST_CHANNELS_NEEDED = 4  # so that a focal seizure can be found among a hundred electrodes
 
@@ -36,6 +36,13 @@ class Search(Settings):
 
     def _usually_needed(self, with_signal: NDArray[Any]) -> NDArray[Any]:
         return np.asarray(np.minimum(-(-with_signal // 4), _MOST_CHANNELS_NEEDED))
+
+
+class LabelFreeSearch(Search):
+    threshold: float = Field(default=label_free.THRESHOLD, gt=1)
+
+    def feature_set(self, mains: Any) -> FeatureSet:
+        return rhythms.feature_set(mains=mains, montage=self.montage, channels=self.channels)
 
 
 class NetworkSearch(Search):
@@ -95,11 +102,13 @@ class SpikeWaveSearch(Search):
 
 
 _TRAINING = ("train_on", "artefacts", "day_first")
-_METHODS = (*get_args(System.model_fields["method"].annotation), SPIKE_WAVE)
+_METHODS = (LABEL_FREE, *get_args(System.model_fields["method"].annotation), SPIKE_WAVE)
 
 
 def options_of(method: str) -> set[str]:
     """The arguments of `detect` that mean something for a method, beside those that all share."""
+    if method == LABEL_FREE:
+        return {*LabelFreeSearch.model_fields, "mains"}
     if method == SPIKE_WAVE:
         return {*SpikeWaveSearch.model_fields, "manual_counts"}
     unused = {
@@ -107,6 +116,7 @@ def options_of(method: str) -> set[str]:
         for name in System.model_fields
         if name == "method"
         or (name.startswith("ar_") and method != "autoregressive")
+        or (name == "relative" and method == "autoregressive")  # it ignores amplitude
         or (name == "seizure_bands" and method == "statistical")
     }
     return {*Search.model_fields, *System.model_fields, *_TRAINING, "detector", "mains"} - unused
@@ -119,7 +129,8 @@ def check_options(method: str, given: Collection[str]) -> None:
         methods = [other for other in _METHODS if name in options_of(other)]
         if methods and method not in methods:
             raise InputError(
-                f"{name} is for {', '.join(methods)}, and not for {method}. Leave it out."
+                f"{name} is for {', '.join(methods)}, and not for {method}. Leave it out, or "
+                "name one of those with --method."
             )
         if methods and "detector" in given and name in (*_TRAINING, *System.model_fields):
             raise InputError(f"{name} is for training, and the detector is trained. Leave it out.")

@@ -6,7 +6,7 @@ its own, which is computed when there are artefacts to learn from.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -30,6 +30,9 @@ _BANDS: dict[Method, dict[Role, tuple[Band, ...]]] = {
 }
 _STATISTICAL = (*statistics.MOMENT_NAMES, "max", "min")
 _WHOLE_EPOCH = (*statistics.EPOCH_NAMES, *SHAPE_NAMES)
+_WITHOUT_AMPLITUDE = ("skewness", "kurtosis", "entropy", "peak_frequency", "period")
+# Each of these has a background of its own. The signed ones are measured in that of the SD.
+_POSITIVE = ("sd", "nonlinear_energy", "curve_length", "mean_spectrum", "power", "iqr")
 _DROPPED_BITS = 13  # of 23, which leaves a relative error below 0.05% and compresses away
 
 
@@ -40,6 +43,7 @@ class System(Settings):
     seizure_bands: tuple[Band, ...] | None = Field(default=None, min_length=1)
     ar_order: int = Field(default=7, ge=1, le=100)
     ar_estimator: autoregressive.Estimator = "burg"
+    relative: bool = False  # amplitudes are in units of the channel's background
 
     @field_validator("seizure_bands", mode="before")
     @classmethod
@@ -95,6 +99,39 @@ class System(Settings):
             fourth_power = (mean**2) ** 2 + sd**2 * spread
             parts += [columns(self._whole_epoch_names), np.stack([sd**2, fourth_power], axis=1)]
         return np.concatenate(parts, axis=1)
+
+    def sizes(self, stored: Singles) -> Singles:
+        """Of (epoch, channel, feature), the positive values whose background is followed."""
+        if self.method != "wavelet":
+            return stored[..., np.unique(self._size_columns(stored.shape[-1])[1])]
+        edges = self._band_edges(stored.shape[-1])
+        return np.asarray(np.sqrt(np.add.reduceat(stored**2, edges[:-1], axis=-1)))
+
+    def against(self, stored: Singles, levels: Singles) -> Singles:
+        """The features over the backgrounds of their `sizes`. NaN throughout if one has none."""
+        if self.method == "wavelet":
+            relative = stored / levels.repeat(np.diff(self._band_edges(stored.shape[-1])), axis=-1)
+        else:
+            columns, sizes = self._size_columns(stored.shape[-1])
+            relative = stored.copy()
+            relative[..., columns] /= levels[..., np.unique(sizes, return_inverse=True)[1]]
+        relative[np.isnan(levels).any(axis=-1)] = np.nan
+        return relative
+
+    def _size_columns(self, n_stored: int) -> tuple[list[int], list[int]]:
+        """The features that grow with amplitude, and the one that each is measured against."""
+        names, columns, sizes = self.stored_names[:n_stored], [], []
+        for column, name in enumerate(names):
+            band = name[:3] if name[:2] in get_args(Band) else ""
+            kind = name.removeprefix(band)
+            if not kind.startswith(_WITHOUT_AMPLITUDE):
+                columns.append(column)
+                sizes.append(column if kind.startswith(_POSITIVE) else names.index(f"{band}sd"))
+        return columns, sizes
+
+    def _band_edges(self, n_stored: int) -> list[int]:
+        starts = [c for c, name in enumerate(self.stored_names[:n_stored]) if name.endswith("_0")]
+        return [*starts, n_stored]
 
     def amplitudes(self, stored: Singles) -> Singles | None:
         """Of (epoch, channel, feature); None if the features do not tell.

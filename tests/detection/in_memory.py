@@ -3,9 +3,9 @@
 import numpy as np
 
 import eegstore
+from eegstore.cohort.intervals import NEVER, SECOND, Intervals, microseconds
 from eegstore.detection import label_free, rhythms
 from eegstore.detection.background import Background
-from eegstore.prediction.intervals import NEVER, SECOND, Intervals, microseconds
 
 RULES = (label_free.LABEL_FREE, label_free.PLAIN_LINE_LENGTH)
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft
 
 CHANNELS = ("Fp1", "Fp2", "T7", "T8", "C3", "C4", "O1", "O2")
+N_CHANNELS = len(CHANNELS)
 FRONTAL = np.array([1, 1, 0.2, 0.2, 0.25, 0.25, 0.05, 0.05])
 TEMPORAL = np.array([0.5, 0.5, 1, 1, 0.4, 0.4, 0.3, 0.3])
 CENTRAL = np.array([0.7, 0.7, 0.5, 0.5, 1, 1, 0.4, 0.4])
@@ -31,7 +32,7 @@ class Synthesiser:
     def clock(self, seconds):
         return np.arange(round(seconds * self.rate)) / self.rate
 
-    def noise(self, seconds, gain, rows=len(CHANNELS)):
+    def noise(self, seconds, gain, rows=N_CHANNELS):
         """Of unit RMS over all frequencies, of which those above Nyquist are then lost."""
         n = round(seconds * self.rate)
         size = fft.next_fast_len(n, real=True)
@@ -41,7 +42,7 @@ class Synthesiser:
         white = self.rng.standard_normal((rows, len(hz), 2), np.float32).view(np.complex64)
         return fft.irfft(white[..., 0] * weights, size)[:, :n]
 
-    def band(self, seconds, centre, width, rows=len(CHANNELS)):
+    def band(self, seconds, centre, width, rows=N_CHANNELS):
         return self.noise(seconds, lambda hz: np.exp(-(((hz - centre) / width) ** 2) / 4), rows)
 
     def background(self, seconds):

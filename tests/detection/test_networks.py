@@ -64,7 +64,8 @@ def test_patients_without_seizures_or_with_damaged_features_are_named(search, st
     for name, onsets in (("a", [100]), ("b", []), ("c", [100])):
         add_patient(store, name, 800, onsets, n_channels=1)
     search(patients="c")
-    next(store.glob("features/*/c/*/features/c*")).unlink()
+    for chunk in store.glob("features/*/c/*/features/c*"):
+        chunk.unlink()
     found = search()
     assert found.patients["status"].tolist() == ["evaluated", "excluded", "failed"]
     assert found.patients["reason"][1] == "no recorded seizure to train on"

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 from eegstore.cohort.intervals import Times, microseconds
+from eegstore.cohort.patient import in_order
 from eegstore.cohort.recording import Recording
 from eegstore.detection.epochs import Singles
 from eegstore.store.catalog import Catalog
@@ -32,6 +34,11 @@ class StoredWindows:
         """In microseconds into the recording."""
         return microseconds(window_offsets(self.unit.grid))
 
+    def runs(self) -> list[range]:
+        """The rows of each continuous stretch."""
+        edges = accumulate((run.n_windows for run in self.unit.grid.runs), initial=0)
+        return [range(*rows) for rows in pairwise(edges)]
+
     def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[slice, Singles]]:
         """Rows of `starts`, and their (window, channel, feature) values."""
         stop = len(self.starts) if stop is None else stop
@@ -44,7 +51,10 @@ class StoredWindows:
 
 
 def stored_windows(catalog: Catalog, patient: str, feature_set: str) -> Iterator[StoredWindows]:
-    features, first = PatientFeatures(catalog, patient, feature_set), 0
+    """In order of time."""
+    features, first, found = PatientFeatures(catalog, patient, feature_set), 0, {}
     for recording, units in features.parts:
-        yield StoredWindows(features, recording, units[0], first)
+        found[recording.name] = StoredWindows(features, recording, units[0], first)
         first += units[0].grid.n_windows
+    for recording in in_order(recording for recording, _ in features.parts):
+        yield found.pop(recording.name)

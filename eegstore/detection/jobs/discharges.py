@@ -1,7 +1,7 @@
 """What a worker does for the spike-wave detector, and the counts that it is compared with."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -119,11 +119,13 @@ class _Frames:
         """The findings, and a row for each minute that holds signal."""
         n_minutes = math.ceil(labels.recording.duration_s / 60)
         flagged, signal_s = [], np.zeros(n_minutes)
+        scores = np.empty(len(self.stored.starts), np.float32)
         for rows, values in self.stored.blocks():
             centres, power = self.centres(rows), values[:, :, 0]
             ratios = power / thresholds
             with_signal = (~np.isnan(ratios)).sum(axis=1)
             needed = search.channels_needed(with_signal)
+            scores[rows] = events.reached(ratios, needed)
             flagged.append(
                 events.fuse(centres - self.step // 2, power > thresholds, ratios, needed)
             )
@@ -153,7 +155,9 @@ class _Frames:
         findings = assess(
             labels, found, labels.recorded, labels.doubt, no_signal_hours=silent_hours
         )
-        return findings, minutes[signal_s > 0]
+        starts = self.centres() - self.step // 2
+        seconds = events.by_second(starts, self.step, scores, labels.end)
+        return replace(findings, scores=seconds), minutes[signal_s > 0]
 
     def _reference_frames(self, search: SpikeWaveSearch) -> Singles:
         n_frames = len(self.stored.starts)

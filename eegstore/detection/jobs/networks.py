@@ -10,10 +10,11 @@ from typing import Any
 from eegstore.cohort.channels import find_channel
 from eegstore.cohort.patient import Event, Patient
 from eegstore.detection import folds, systems
+from eegstore.detection.conclusions import NO_SEIZURES, WAYS_ON
 from eegstore.detection.detector import Detector
 from eegstore.detection.examples import MOST_EXAMPLES, SEIZURE, Examples, pooled
 from eegstore.detection.findings import PatientFindings
-from eegstore.detection.jobs.task import NO_SEIZURES, PatientSearch
+from eegstore.detection.jobs.task import PatientSearch
 from eegstore.detection.labels import labels_of
 from eegstore.detection.settings import NetworkSearch, TrainingSettings
 from eegstore.detection.systems import System
@@ -43,19 +44,18 @@ def with_seizures(catalog: Catalog, patients: Sequence[str]) -> list[str]:
     why = ": those listed lie outside the annotated signal" if listed else ""
     raise InputError(
         f"{catalog.location} has no seizures to train on{where}{why}. Add them with "
-        "'eegstore ingest SOURCE STORE --seizures FILE', or apply a saved detector with --detector."
+        f"'eegstore ingest SOURCE STORE --seizures FILE'. {WAYS_ON}"
     )
 
 
 def on_own_seizures(
     cohort: PatientTasks,
     cases: Mapping[str, PatientSearch],
-    system: System,
     training: TrainingSettings,
 ) -> dict[str, PatientFindings]:
     chronological = training.train_on == "earlier-seizures"
     work = {
-        name: partial(case.learn_and_apply, system, chronological=chronological)
+        name: partial(case.learn_and_apply, chronological=chronological)
         for name, case in cases.items()
     }
     return cohort.each("Train and detect", work)

@@ -10,22 +10,31 @@ import pandas as pd
 
 from eegstore.cohort.patient import Patient
 from eegstore.detection import scoring, spike_wave
-from eegstore.detection.findings import PatientFindings, RecordingFindings, spans_of
-from eegstore.detection.scoring import Spans
+from eegstore.detection.findings import PatientFindings
+from eegstore.detection.jobs.files import scores_name, szcore_name
 from eegstore.results.folder import REPORT, ResultFolder, table_files
 from eegstore.store.catalog import Catalog
-from eegstore.store.layout import folder_name
 from eegstore.store.tables import SEIZURE_FACTS, patient_table, seizure_table, with_extras
 
-_TABLES = ("events", "recordings", "patients", "seizures", "strata", "minutes", "thresholds")
+_TABLES = (
+    "events",
+    "recordings",
+    "patients",
+    "seizures",
+    "strata",
+    "minutes",
+    "thresholds",
+    "line_length",
+)
 _DETECTORS = ("detectors/patient-*.json", "detectors/all-patients.json")
-FILES = (*table_files(_TABLES), "szcore/*_events.tsv", *_DETECTORS, *REPORT)
+FILES = (*table_files(_TABLES), "szcore/*_events.tsv", "scores/*.npy", *_DETECTORS, *REPORT)
 _EVENTS = "patient recording channel onset_s duration_s score time n_channels outcome"
 _COUNTS = ["n_events", *scoring.EVENT_COUNTS, *scoring.SAMPLE_COUNTS, *scoring.EPOCH_COUNTS]
 _SUMMED = ["searched_hours", "scored_hours", "flagged_hours", "no_signal_hours", *_COUNTS]
+_SUMMED += scoring.OUTSIDE_COUNTS
+_COUNTS.append("n_events_outside")
 _RECORDINGS = ["patient", "recording", "start", "duration_s", "searched_from_s", *_SUMMED]
 _STANDARD_ATTRIBUTES = ["gender", "age", "focus", "electrodes", "sampling_rate"]
-_TSV_COLUMNS = "onset duration eventType confidence channels dateTime recordingDuration"
 
 
 @dataclass(frozen=True)
@@ -42,9 +51,10 @@ def tabulate(
     manual_counts: pd.DataFrame | None,
 ) -> DetectionResults:
     every = [(name, findings) for name, own in found.items() for findings in own.recordings]
-    rows = [{"patient": name, **f.row, "szcore_file": _tsv_name(name, f)} for name, f in every]
-    recordings = pd.DataFrame(rows, columns=[*_RECORDINGS, "unscored_because", "szcore_file"])
-    recordings[_SUMMED] = recordings[_SUMMED].astype(float)
+    recordings = _recordings(found).assign(
+        szcore_file=[szcore_name(*item) for item in every],
+        score_file=[scores_name(*item) for item in every],
+    )
     events = [f.events.assign(patient=name, recording=f.row["recording"]) for name, f in every]
     tables = {"events": _joined(events, _EVENTS.split()), "recordings": recordings}
     for table in dict.fromkeys(table for own in found.values() for table in own.tables):
@@ -58,6 +68,25 @@ def tabulate(
     tables["patients"], patient_extras = _patients(catalog, found, failures, tables)
     extras = {"patients": patient_extras, "seizures": seizure_extras}
     return DetectionResults(tables, extras, _cohort(tables))
+
+
+def _recordings(found: Mapping[str, PatientFindings]) -> pd.DataFrame:
+    rows = [{"patient": name, **f.row} for name, own in found.items() for f in own.recordings]
+    table = pd.DataFrame(rows, columns=[*_RECORDINGS, "unscored_because"])
+    return table.astype(dict.fromkeys(_SUMMED, float))
+
+
+def line_length(found: Mapping[str, PatientFindings]) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """A row for each patient in whom plain line length has searched, and the totals."""
+    columns = [name for name in _SUMMED if name not in scoring.EPOCH_COUNTS]
+    counts = _recordings(found).groupby("patient", sort=False)[columns].sum(min_count=1)
+    table = counts.join(scoring.rates(counts).filter(regex="^(?!epoch_)"))
+    return table.reset_index(), _totals(counts)
+
+
+def _totals(counts: pd.DataFrame) -> dict[str, Any]:
+    totals = counts.sum(min_count=1).items()
+    return {str(n): int(v) if n in _COUNTS and not math.isnan(v) else v for n, v in totals}
 
 
 def _joined(parts: Sequence[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
@@ -134,12 +163,12 @@ def _cohort(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     patients = tables["patients"]
     evaluated = patients[patients["status"] == "evaluated"]
     persons = scoring.rates(evaluated.groupby("person")[_SUMMED].sum(min_count=1))
-    totals = patients[_SUMMED].sum(min_count=1)
+    totals = _totals(patients[_SUMMED])
     return {
         "n_patients": len(patients),
         "n_evaluated": len(evaluated),
         "n_persons": len(persons),
-        **{str(n): int(v) if n in _COUNTS and not math.isnan(v) else v for n, v in totals.items()},
+        **totals,
         "mean": persons.mean().to_dict(),
         "pooled": scoring.rates(pd.DataFrame([totals])).iloc[0].to_dict(),
         "median_latency_s": tables["seizures"]["latency_s"].dropna().median(),
@@ -148,41 +177,8 @@ def _cohort(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
 
 def write_tables(out: ResultFolder, tables: Mapping[str, pd.DataFrame]) -> None:
     for name, table in tables.items():
-        counts = (*_COUNTS, "n_minutes") if name in ("recordings", "patients") else ()
+        counts = (
+            (*_COUNTS, "n_minutes") if name in ("recordings", "patients", "line_length") else ()
+        )
         out.write_tables({name: table.astype({c: "Int64" for c in counts if c in table})})
     out.delete_stale("*.csv")
-
-
-def write_szcore(
-    out: ResultFolder, found: Mapping[str, PatientFindings], *, confident: bool
-) -> None:
-    """Annotations in the two like-shaped folders that the SzCORE tools compare."""
-
-    def write(item: tuple[str, RecordingFindings]) -> None:
-        own, name = item[1], _tsv_name(*item)
-        # A spike-wave score is a ratio to the threshold, where the format wants 0 to 1.
-        scores = [f"{score:.2f}" if confident else "n/a" for score in own.events["score"]]
-        out.file(f"szcore/detected/{name}").write(_tsv(own, spans_of(own.events), scores))
-        if own.reference is not None:
-            content = _tsv(own, own.reference, ["n/a"] * len(own.reference))
-            out.file(f"szcore/reference/{name}").write(content)
-
-    out.location.each(write, [(name, f) for name, own in found.items() for f in own.recordings])
-    out.delete_stale("szcore/*")
-
-
-def _tsv_name(patient: str, findings: RecordingFindings) -> str:
-    return f"sub-{folder_name(patient)}/{folder_name(findings.row['recording'])}_events.tsv"
-
-
-def _tsv(findings: RecordingFindings, spans: Spans, scores: Sequence[str]) -> bytes:
-    start, length = findings.row["start"], findings.row["duration_s"]
-    clock = start.strftime("%Y-%m-%d %H:%M:%S") if start else "n/a"
-    rows: list[tuple[Any, ...]] = [
-        (*span, "sz", score) for span, score in zip(spans.tolist(), scores, strict=True)
-    ]
-    lines = [
-        f"{onset:.2f}\t{end - onset:.2f}\t{kind}\t{score}\tn/a\t{clock}\t{length:.2f}"
-        for onset, end, kind, score in rows or [(0, length, "bckg", "n/a")]
-    ]
-    return "\n".join(["\t".join(_TSV_COLUMNS.split()), *lines, ""]).encode()

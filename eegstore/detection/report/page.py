@@ -8,11 +8,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from eegstore.detection.background import WARM_UP
 from eegstore.detection.detector import MOST_CYCLES
 from eegstore.detection.folds import MOST_FOLDS
 from eegstore.detection.jobs.figure import Panels
 from eegstore.detection.jobs.results import DetectionResults
 from eegstore.detection.jobs.task import BRIDGE_S
+from eegstore.detection.label_free import PLAIN_LINE_LENGTH
 from eegstore.detection.report.spike_wave import agreement_charts, three_panel_chart
 from eegstore.detection.spike_wave import BANDS_HZ
 from eegstore.files.location import Location
@@ -29,6 +31,7 @@ _OUTCOMES = (
     _FALSE_RATE,
     Endpoint("latency_s", "Latency (s)", share=False, weight="n_detected"),
 )
+_MOST_EVENTS_LISTED = 20
 _MOST_LABELS = 12
 _MOST_SEIZURES_LISTED = 500
 
@@ -65,12 +68,25 @@ def write_detection_report(
         n_scored=len(scored),
         n_latencies=int(seizures["latency_s"].count()),
         n_recordings=len(tables["recordings"]),
+        candidates=tables["events"].sort_values("score", ascending=False)[:_MOST_EVENTS_LISTED],
+        beside=pd.DataFrame(
+            [summary["cohort"], summary["line_length"]],
+            pd.Index([summary["method"], "plain line length"], name="detector"),
+        )
+        .assign(flagged=lambda both: both["flagged_hours"] / both["searched_hours"])
+        .reset_index(),
         charts=[_trade_off(patients), _latencies(scored["latency_s"].dropna())],
         discharges=[three_panel_chart(own, settings["reference"]) for own in panels],
         agreements=agreement_charts(tables),
         strata=strata_section(strata),
         band_hz=BANDS_HZ.get(settings.get("preset")),
-        constants={"bridge_s": BRIDGE_S, "cycles": MOST_CYCLES, "folds": MOST_FOLDS},
+        constants={
+            "bridge_s": BRIDGE_S,
+            "cycles": MOST_CYCLES,
+            "folds": MOST_FOLDS,
+            "warm_up_s": WARM_UP,
+            "line_length": PLAIN_LINE_LENGTH.threshold,
+        },
     )
 
 
