@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eegstore.cohort.intervals import NEVER, SECOND, Times
+from eegstore.cohort.intervals import NEVER, SECOND, Intervals, Times
+from eegstore.cohort.patient import Event
 from eegstore.cohort.placement import Placement
 from eegstore.cohort.vigilance import UNKNOWN
 
@@ -31,14 +32,32 @@ def seizure_states(
 
 
 def vigilance_at(placement: Placement, times: Times, *, onsets: bool = False) -> NDArray[Any]:
-    """The scored stage at each time.
+    """The name of the stage at each time."""
+    stages, found = stage_at(placement, times, onsets=onsets)
+    return np.array([UNKNOWN, *(s.attributes.get("vigilance") for s in stages)], object)[found]
+
+
+def stage_at(
+    placement: Placement, times: Times, *, onsets: bool = False
+) -> tuple[list[Event], NDArray[np.intp]]:
+    """The patient's stages, and which holds at each time, counted from 1; 0 for none.
 
     A seizure often wakes the patient, so at `onsets` a stage that ends beats one that starts.
     """
     stages = placement.place(placement.patient.stages)
-    names = [stages.events[index].attributes.get("vigilance") for index in stages.placed]
     found = np.zeros(len(times), np.intp)
     for moments in (times, times - 1) if onsets else (times,):
         latest = np.searchsorted(stages.onsets, moments, side="right")
         found = np.where(moments < np.append(-NEVER, stages.ends)[latest], latest, found)
-    return np.array([UNKNOWN, *names], dtype=object)[found]
+    return [stages.events[index] for index in stages.placed], found
+
+
+def unannotated(placement: Placement) -> Intervals:
+    """The recorded time in which nobody has looked for seizures."""
+    spans = [
+        [placement.origins[r.name] + round(edge * SECOND) for edge in (s.offset_s, s.end_s)]
+        for r in placement.patient.recordings
+        if r.name in placement.origins and (not r.annotated or r.reviewed is not None)
+        for s in r.unannotated_time
+    ]
+    return Intervals.union(*np.array(spans, np.int64).reshape(-1, 2).T)

@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from eegstore.cohort.hypnogram import confidence_at, with_automatic_stages
 from eegstore.cohort.intervals import microseconds
 from eegstore.cohort.placement import Placement
-from eegstore.cohort.states import seizure_states, vigilance_at
+from eegstore.cohort.states import seizure_states, unannotated, vigilance_at
 from eegstore.cohort.vigilance import UNKNOWN
 from eegstore.store import lazy
 from eegstore.store.features import PatientFeatures, ordered_union
@@ -52,18 +53,21 @@ def cohort_cube(
 def _window_coordinates(
     features: PatientFeatures, preictal_s: float, postictal_s: float
 ) -> dict[str, NDArray[Any]]:
-    windows, patient = features.windows, features.patient
-    placement = Placement.whole(patient)
+    windows = features.windows
+    placement = Placement.whole(with_automatic_stages(features.patient))
     starts = placement.window_starts(windows)
     ends = starts + microseconds(windows["duration_s"].to_numpy())
     state, to_seizure_s = seizure_states(placement, starts, ends, preictal_s, postictal_s)
-    unlabelled = [recording.name for recording in patient.recordings if not recording.annotated]
-    state[windows["recording"].isin(unlabelled)] = UNKNOWN
+    middles = (starts + ends) // 2
+    state[unannotated(placement).contains(middles)] = UNKNOWN
+    confidence = confidence_at(placement, middles).astype(np.float32)
     return {
         "time": windows["time"].to_numpy(),
         "recording": windows["recording"].to_numpy(object),
         "offset_s": windows["offset_s"].to_numpy(),
         "state": state,
         "time_to_seizure_s": to_seizure_s,
-        "vigilance": vigilance_at(placement, (starts + ends) // 2),
+        "vigilance": vigilance_at(placement, middles),
+        "vigilance_automatic": ~np.isnan(confidence),
+        "vigilance_confidence": confidence,
     }

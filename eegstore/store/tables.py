@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from eegstore.cohort.hypnogram import confidence_at, with_automatic_stages
 from eegstore.cohort.patient import Event, Patient, locate
 from eegstore.cohort.placement import Placement
 from eegstore.cohort.recording import DUPLICATE
@@ -108,20 +109,26 @@ def seizure_table(patients: Iterable[Patient]) -> pd.DataFrame:
     """Vigilance is the seizure table's, or else the hypnogram's just before the onset."""
     rows = []
     for patient in patients:
-        placement = Placement.whole(patient)
+        placement = Placement.whole(with_automatic_stages(patient, for_onsets=True))
         seizures = placement.seizures
         own = [_event_row(patient, seizure) for seizure in seizures.events]
         scored = vigilance_at(placement, seizures.onsets, onsets=True)
-        for index, vigilance in zip(seizures.placed, scored, strict=True):
+        confidences = confidence_at(placement, seizures.onsets, onsets=True)
+        for index, vigilance, confidence in zip(seizures.placed, scored, confidences, strict=True):
             if own[index]["vigilance"] == UNKNOWN:
-                own[index]["vigilance"] = vigilance
+                own[index] |= {"vigilance": vigilance, "vigilance_confidence": confidence}
         rows += own
-    return _table(rows, _EVENT)
+    table = _table(rows, {**_EVENT, "vigilance_confidence": "float64"})
+    return table.assign(vigilance_automatic=table["vigilance_confidence"].notna())
 
 
 def stage_table(patients: Iterable[Patient]) -> pd.DataFrame:
-    rows = [_event_row(p, stage) for p in patients for stage in locate(p.stages, p.recordings)]
-    return _table(rows, _EVENT)
+    rows = [
+        {"automatic": False, **_event_row(patient, stage)}
+        for patient in map(with_automatic_stages, patients)
+        for stage in locate(patient.stages, patient.recordings)
+    ]
+    return _table(rows, {**_EVENT, "automatic": "bool", "confidence": "float64"})
 
 
 def with_extras(
