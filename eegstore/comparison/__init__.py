@@ -1,0 +1,1 @@
+"""Do features differ between groups of people, or between their states?"""

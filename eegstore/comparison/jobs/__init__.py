@@ -1,0 +1,1 @@
+"""The reduction of patients, and slow models, as tasks."""
