@@ -142,9 +142,7 @@ def _with_factors(settings: ComparisonSettings, patients: pd.DataFrame) -> Compa
     traits = traits_of(patients)
     by, adjust = factor_names(settings.by, traits), factor_names(settings.adjust, traits)
     if both := [name for name in by if name in adjust]:
-        raise InputError(
-            f"{both[0]!r} cannot be adjusted for itself. Use two runs."
-        )
+        raise InputError(f"{both[0]!r} cannot be adjusted for itself. Use two runs.")
     if FOCAL_CHANNELS in adjust:
         raise InputError(
             "Channels are tested one by one, so focal_channels cannot be adjusted for."

@@ -1,0 +1,1 @@
+"""Automatic sleep stages, for time that nobody has scored."""

@@ -1,0 +1,1 @@
+"""Staging as tasks, and its results in the catalog."""
