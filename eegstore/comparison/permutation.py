@@ -28,7 +28,9 @@ class PeoplePermutations:
         """Scores of (person, test) differences. A permutation swaps some people's two states."""
         sizes = np.abs(differences)
         ranks = np.sign(differences) * (stats.rankdata(sizes, axis=0) - np.sum(sizes == 0, axis=0))
-        ranks = _unit(ranks)
+        # By the variance without ties, so that a coarse feature cannot outscore all others.
+        n = np.count_nonzero(differences, axis=0)
+        ranks /= np.sqrt(n * (n + 1) * (2 * n + 1) / 6)
         signs = self._signs[:, people]
         largest = np.max([np.square(signs @ part).max(axis=1) for part in _parts(ranks)], axis=0)
         self._see(_chi_square_tail(largest))
