@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from eegstore._version import __version__
+from eegstore.cli.help import PlainCommand, PlainGroup
 from eegstore.cli.progress import ProgressBars
 from eegstore.errors import InputError
 from eegstore.jobs.progress import listener
@@ -53,19 +54,23 @@ def _root(
     """A feature store and evaluation engine for long-term EEG. Research use only.
 
     Exit codes: 0 done; 1 done, but the named files or patients failed; 2 bad input or usage.
+
+    Example: eegstore demo
     """
 
 
 def build_app(wanted: str | None = None) -> typer.Typer:
     """With every command, or with the one that is about to run."""
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=PlainGroup, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
     app.callback()(_root)
     alone = any(wanted in commands for commands in _COMMANDS.values())
     for panel, commands in _COMMANDS.items():
         for name, module in commands.items():
             if name == wanted or not alone:
                 function = getattr(import_module(f"eegstore.cli.{module}"), name.replace("-", "_"))
-                app.command(name, rich_help_panel=panel)(function)
+                app.command(name, cls=PlainCommand, rich_help_panel=panel)(function)
     return app
 
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from eegstore.cli.help import LAST_GROUP
 from eegstore.jobs.result import JobResult
 
 Text = str | None
@@ -18,11 +19,17 @@ Seed = Annotated[int, typer.Option(min=0, metavar="N", help="Seed of all random 
 Workers = Annotated[
     int | None,
     typer.Option(
-        min=0, metavar="N", help="Local worker processes: one per core by default, 0 for none."
+        min=0,
+        metavar="N",
+        help="Local worker processes: one per core by default, 0 for none.",
+        rich_help_panel=LAST_GROUP,
     ),
 ]
 Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on this existing Dask cluster.")
+    str | None,
+    typer.Option(
+        metavar="ADDRESS", help="Run on this existing Dask cluster.", rich_help_panel=LAST_GROUP
+    ),
 ]
 PatientTable = Annotated[
     Text,
