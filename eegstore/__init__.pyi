@@ -1,4 +1,5 @@
 from ._version import __version__ as __version__
+from .comparison.api import compare as compare
 from .detection.api import detect as detect
 from .envelopes.api import reduce as reduce
 from .errors import DamagedStoreError as DamagedStoreError
@@ -28,9 +29,10 @@ from .prediction.api.score import score as score
 from .prediction.api.training_data import training_data as training_data
 from .prediction.splitter import ChronologicalSplit as ChronologicalSplit
 from .simulation.api import simulate as simulate
+from .sleep.api import stage as stage
 from .spikes.api import find_spikes as find_spikes
 from .store.store import Store as Store
 from .store.store import open as open
 from .viewer.api import view as view
-from .workflow.api import demo as demo
+from .workflow.demo import demo as demo
 from .workflow.api import run as run

@@ -2,8 +2,9 @@
 
 import io
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 from eegstore.errors import InputError
 from eegstore.files.location import Location, Where
@@ -44,10 +45,17 @@ def simulate(
         strengths=tuple(strengths),
         seed=seed,
     )
-    folder = Location.of(out)
     plans = [plan_patient(simulation, index) for index in range(n_patients)]
-    with Runner(workers, scheduler) as runner:
-        present = _claim(folder, simulation)
+    with Runner(workers, scheduler):
+        return write_cohort(Location.of(out), plans, simulation.model_dump(mode="json"))
+
+
+def write_cohort(
+    folder: Location, plans: Sequence[PatientPlan], settings: Mapping[str, Any]
+) -> JobResult:
+    """`settings` tell this cohort from any other that the folder might hold."""
+    with Runner() as runner:
+        present = _claim(folder, settings)
         _write_tables(folder, plans)
         files = [(plan, file) for plan in plans for file in range(len(plan.files))]
         missing = [(plan, file) for plan, file in files if _path(plan, file) not in present]
@@ -57,10 +65,10 @@ def simulate(
     return JobResult(len(tasks) - len(failures), len(files) - len(tasks), failures, str(folder))
 
 
-def _claim(folder: Location, simulation: Simulation) -> set[str]:
+def _claim(folder: Location, simulation: Mapping[str, Any]) -> set[str]:
     """The files that are there already, which must be those of this very simulation."""
     present = {entry.path for entry in folder.walk() if not entry.path.startswith(".")}
-    settings = json.dumps(simulation.model_dump(mode="json"), indent=2).encode()
+    settings = json.dumps(simulation, indent=2).encode()
     if not present:
         (folder / _SETTINGS_FILE).write(settings)
     elif _SETTINGS_FILE not in present or (folder / _SETTINGS_FILE).read() != settings:
@@ -112,6 +120,7 @@ def _write_tables(folder: Location, plans: Sequence[PatientPlan]) -> None:
             "focal_channels": plan.focal_channel,
             "synthetic": True,
             "preictal_strength": plan.strength,
+            **({"planted": plan.planted} if plan.planted else {}),
         }
         for plan in plans
     ]

@@ -13,9 +13,12 @@ ELECTRODES = (
     *("F3", "F4", "T7", "T8", "C3", "C4", "P3", "P4", "O1", "O2"),
     *("Fp1", "Fp2", "F7", "F8", "P7", "P8", "Fz", "Cz", "Pz"),
 )
-_FOCI = {"left temporal": "T7", "right frontal": "F4", "right temporal": "T8", "left frontal": "F3"}
+FOCI = {"left temporal": "T7", "right frontal": "F4", "right temporal": "T8", "left frontal": "F3"}
 _FILE_S = 3600
 _SLEEP_CYCLE_MIN = (("N1", 5), ("N2", 25), ("N3", 25), ("N2", 15), ("REM", 20))
+
+Spans = tuple[tuple[int, int], ...]  # begin, end
+Stages = tuple[tuple[int, int, str], ...]
 
 
 class Simulation(Settings):
@@ -42,9 +45,10 @@ class PatientPlan:
     focus: str
     focal_channel: str
     strength: float
-    files: tuple[tuple[int, int], ...]  # begin, end
-    seizures: tuple[tuple[int, int], ...]
-    stages: tuple[tuple[int, int, str], ...]
+    files: Spans
+    seizures: Spans
+    stages: Stages
+    planted: str = ""  # in words, for the patient table
 
     def clock(self, seconds: int) -> datetime:
         return self.start + timedelta(seconds=seconds)
@@ -58,10 +62,10 @@ def plan_patient(simulation: Simulation, index: int) -> PatientPlan:
     rng = np.random.default_rng(seed)
     # From the evening, so that a predictor's training part holds both wake and sleep.
     start = datetime(2020, 1, 6, 18) + timedelta(days=index, minutes=int(rng.integers(180)))
-    files = _files(round(simulation.hours * 3600), rng)
+    files = plan_files(round(simulation.hours * 3600), rng)
     numbered = (f"E{n}" for n in range(len(ELECTRODES) + 1, simulation.n_channels + 1))
     channels = (*ELECTRODES[: simulation.n_channels], *numbered)
-    focus, electrode = list(_FOCI.items())[rng.integers(len(_FOCI))]
+    focus, electrode = list(FOCI.items())[rng.integers(len(FOCI))]
     n_strengths, digits = len(simulation.strengths), max(2, len(str(simulation.n_patients)))
     return PatientPlan(
         name=f"sim{index + 1:0{digits}}",
@@ -77,23 +81,21 @@ def plan_patient(simulation: Simulation, index: int) -> PatientPlan:
         focal_channel=electrode if electrode in channels else channels[0],
         files=files,
         seizures=_seizures(files, simulation.n_seizures, rng),
-        stages=_stages(start, files[-1][1], rng),
+        stages=plan_stages(start, files[-1][1], rng),
     )
 
 
-def _files(recorded_s: int, rng: np.random.Generator) -> tuple[tuple[int, int], ...]:
-    """Hour-long files, mostly seconds apart and now and then minutes."""
+def plan_files(recorded_s: int, rng: np.random.Generator, file_s: int = _FILE_S) -> Spans:
+    """Files of equal length, mostly seconds apart and now and then minutes."""
     files, now = [], 0
-    for done in range(0, recorded_s, _FILE_S):
-        length = min(_FILE_S, recorded_s - done)
+    for done in range(0, recorded_s, file_s):
+        length = min(file_s, recorded_s - done)
         files.append((now, now + length))
         now += length + int(rng.integers(120, 900) if rng.random() < 0.2 else rng.integers(10))
     return tuple(files)
 
 
-def _seizures(
-    files: tuple[tuple[int, int], ...], count: int, rng: np.random.Generator
-) -> tuple[tuple[int, int], ...]:
+def _seizures(files: Spans, count: int, rng: np.random.Generator) -> Spans:
     """One in the latter half of each equal share of the recorded time, whatever the vigilance."""
     share = sum(end - begin for begin, end in files) / max(count, 1)
     seizures = []
@@ -106,18 +108,21 @@ def _seizures(
     return tuple(seizures)
 
 
-def _stages(
-    start: datetime, end: int, rng: np.random.Generator
-) -> tuple[tuple[int, int, str], ...]:
-    """Awake by day, and five sleep cycles from about 23:00."""
+def plan_stages(
+    start: datetime, end: int, rng: np.random.Generator, nap_hours: tuple[int, ...] = ()
+) -> Stages:
+    """Five sleep cycles from about 23:00, one from about each of `nap_hours`, and else awake."""
     stages, now = [], 0
     bedtime = int((start.replace(hour=23, minute=0) - start).total_seconds())
+    bouts = [(0, 5), *(((hour + 1) * 3600, 1) for hour in nap_hours)]
     while now < end:
-        asleep = bedtime + 30 * int(rng.integers(-120, 120))
-        stages.append((now, asleep, "awake"))
-        now, bedtime = asleep, bedtime + 86_400
-        for stage, minutes in _SLEEP_CYCLE_MIN * 5:
-            length = 30 * round(2 * minutes * rng.uniform(0.7, 1.3))
-            stages.append((now, now + length, stage))
-            now += length
-    return tuple((begin, min(stop, end), stage) for begin, stop, stage in stages if begin < end)
+        for after_bedtime, n_cycles in bouts:
+            asleep = max(now, bedtime + after_bedtime + 30 * int(rng.integers(-120, 120)))
+            stages.append((now, asleep, "awake"))
+            now = asleep
+            for stage, minutes in _SLEEP_CYCLE_MIN * n_cycles:
+                length = 30 * round(2 * minutes * rng.uniform(0.7, 1.3))
+                stages.append((now, now + length, stage))
+                now += length
+        bedtime += 86_400
+    return tuple((begin, min(stop, end), s) for begin, stop, s in stages if begin < min(stop, end))

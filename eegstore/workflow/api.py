@@ -16,7 +16,6 @@ from eegstore.jobs.runner import Runner
 from eegstore.prediction.api.evaluate import evaluate
 from eegstore.prediction.jobs.folder import StudyFolder
 from eegstore.prediction.jobs.study import StudyLike, as_study
-from eegstore.simulation.api import simulate
 from eegstore.store.catalog import Catalog
 from eegstore.store.store import catalog_of
 
@@ -88,19 +87,3 @@ def _warn_of_kept_settings(catalog: Catalog) -> None:
             "For the defaults, give the study an empty [features] table.",
             ", ".join(f"{name} = {json.dumps(value)}" for name, value in kept.items()),
         )
-
-
-def demo(
-    out: Where = "eegstore-demo", *, workers: int | None = None, scheduler: str | None = None
-) -> JobResult:
-    """Simulate six patients and run the main job, into ``source``, ``store`` and ``results``.
-
-    The data is synthetic: odd-numbered patients have a planted preictal change, the others none.
-    """
-    folder = Location.of(out)
-    log.info("The demo is synthetic: 3 patients with a planted preictal change, and 3 with none.")
-    with Runner(workers, scheduler):
-        for file, reason in simulate(folder / "source").failures.items():
-            raise InputError(f"The demo could not write {file}: {reason}")
-        study = {"name": "Synthetic demo"}
-        return run(folder / "source", folder / "results", study=study, store=folder / "store")
