@@ -1,5 +1,6 @@
 """The commands ``run`` and ``demo``."""
 
+import shlex
 from typing import Annotated
 
 import typer
@@ -23,10 +24,24 @@ def run(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Ingest, compute features, evaluate and report, skipping what is done."""
+    """Ingest, compute features, evaluate and report, skipping what is done.
+
+    Example:
+    eegstore run recordings --out results
+    eegstore run study.toml
+    """
     finish_with_report(eegstore.run(**given(locals())))
 
 
 def demo(out: Out = "eegstore-demo", workers: Workers = None, scheduler: Scheduler = None) -> None:
-    """Run the main job on a small synthetic cohort."""
+    """Run the main job on a small synthetic cohort.
+
+    Example: eegstore demo
+    """
     finish_with_report(eegstore.demo(**given(locals())))
+    store, results = (shlex.quote(f"{out.rstrip('/')}/{name}") for name in ("store", "detected"))
+    typer.echo(
+        "\nTwo things to try next:\n"
+        f"  eegstore detect {store} --patient sim01 --out {results}  # needs no labels\n"
+        "  eegstore ingest YOUR_FOLDER my-store --dry-run  # what would be read; writes nothing"
+    )

@@ -32,7 +32,10 @@ def simulate(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Write a synthetic EDF cohort."""
+    """Write a synthetic EDF cohort.
+
+    Example: eegstore simulate recordings --n-patients 4 --n-channels 19
+    """
     result = eegstore.simulate(**given(locals()))
     finish(
         result, f"{result.n_done + result.n_skipped} synthetic recordings are in {result.output}"

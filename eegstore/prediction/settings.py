@@ -15,7 +15,30 @@ Names = Annotated[tuple[str, ...], Field(min_length=1)]
 
 
 class Inputs(Settings):
-    """What the classifier is given. docs/study-files.md explains each setting."""
+    """What the classifier is given.
+
+    Parameters
+    ----------
+    feature_set
+        The stored set to use. By default, the store's default set.
+    channels
+        "all": each that has values in half of the training part. "ranked": those with the highest
+        mean ANOVA F on the training sample. "focus": half nearest the focus and half farthest from
+        it, on a spherical model of the 10-10 system; the patient table must give `focal_channels`
+        (which come first) or a `focus` with region and side. Or a list, or a table with a list for
+        each patient, as intracranial contacts need; a patient who lacks one of them is excluded.
+    n_channels
+        How many "focus" and "ranked" choose.
+    features
+        Only these features.
+    n_best
+        Keep this many (channel, feature) inputs, by ANOVA F on the training sample.
+    mask
+        Faults that make a channel's window count as missing: "flat", "clipped",
+        "extreme_amplitude", "mains_noise", "muscle".
+    max_bad_share
+        A window gets no decision when a larger share of the channels is masked or absent.
+    """
 
     feature_set: str | None = None
     channels: Literal["all", "focus", "ranked"] | Names | dict[str, Names] = "all"

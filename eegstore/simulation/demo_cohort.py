@@ -11,6 +11,16 @@ from numpy.typing import NDArray
 from eegstore.simulation.plan import FOCI, PatientPlan, Spans, Stages, plan_files, plan_stages
 
 CHANGE, SLEEP, NOTHING = "preictal change", "seizures only in sleep", "nothing"
+PLANTED = (
+    "Planted: the 8 patients with a temporal focus have more beta activity in the half hour before "
+    "each seizure, awake or asleep. The 8 with a frontal focus have no such change, but 3 of them "
+    "(sim02, sim08, sim12) have seizures only in sleep. Gender and sampling rate have no bearing "
+    "on prediction."
+)
+PLANTED_IN_FEATURES = (
+    "Planted: sleep changes the spectrum, the added beta activity goes with the focus, and gender "
+    "changes nothing. Many features depend on the sampling rate by their definition."
+)
 N_PATIENTS = 16
 _HOURS, _FILE_HOURS = 34, 4
 _RATES = (80, 64)

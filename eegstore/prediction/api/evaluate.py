@@ -86,6 +86,7 @@ def evaluate(
     window = window_check(definition.window_s, "import-features", assumed=definition.window_assumed)
     summary = {
         "study": settings.name,
+        "description": settings.description,
         "source": str(catalog.location),
         "seed": seed,
         "notes": catalog.caveats(names),

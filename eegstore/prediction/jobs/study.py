@@ -27,9 +27,22 @@ _TABLES: dict[str, type[Settings]] = {
 
 
 class Study(Settings):
-    """A validated study. Every setting has a default, and none can name code to import."""
+    """A validated study. Every setting has a default, and none can name code to import.
+
+    Parameters
+    ----------
+    name
+        What the report calls the study. A file's own name stands in for it.
+    description
+        Plain text for the head of the report.
+    source, store, out
+        The recordings, the store and the result folder, for `run`.
+    seed
+        Of the training sample, the classifier and the surrogates.
+    """
 
     name: str = Field(default="study", min_length=1)
+    description: str = ""
     source: Annotated[str | None, PathAsText] = None
     store: Annotated[str | None, PathAsText] = None
     out: Annotated[str | None, PathAsText] = None

@@ -120,6 +120,7 @@ def write_prediction_page(
         "prediction.html",
         title=title,
         synthetic=any(analysis.synthetic for analysis in analyses),
+        description="" if several else analyses[0].results.summary.get("description", ""),
         studies=[_view(a, place, several=several) for place, a in enumerate(analyses, 1)],
         overview=pd.DataFrame(overview),
         overview_chart=prediction_charts.studies_chart("studies", cohorts) if several else None,
