@@ -4,19 +4,23 @@ import errno
 import os
 import shutil
 import uuid
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
+from urllib.parse import quote, unquote
 
 from eegstore.errors import InputError
-from eegstore.files import remote
+from eegstore.files import remote, urls
+from eegstore.files.faults import explained
+from eegstore.files.providers import provider_of
 
 T = TypeVar("T")
 R = TypeVar("R")
 Buffer = bytes | bytearray | memoryview
 _CONCURRENT_REQUESTS = 16
+_DEEPEST_WEB_FOLDER = 16  # a server may follow a link that leads back up
 
 
 class Entry(NamedTuple):
@@ -50,11 +54,11 @@ class Location:
             raise InputError("A path is empty. Name a folder, a file or a URL.")
         if "://" not in text:
             return cls("file", Path(text).expanduser().resolve().as_posix(), {})
-        protocol, path, options = remote.parse_url(text)
+        protocol, path, options = urls.parse_url(text)
         return cls(protocol, path, {**options, **(storage_options or {})})
 
     def __str__(self) -> str:
-        return self.path if self.is_local else remote.printable_url(self.protocol, self.path)
+        return self.path if self.is_local else urls.printable_url(self.protocol, self.path)
 
     def __repr__(self) -> str:
         return f"Location({str(self)!r})"
@@ -65,15 +69,21 @@ class Location:
     def __truediv__(self, relative: str) -> Self:
         if relative.startswith("/") or ".." in relative.replace("\\", "/").split("/"):
             raise InputError(f"{relative!r} points outside {self}. Use a name inside that folder.")
-        return replace(self, path=f"{self.path.rstrip('/')}/{relative}")
+        name = quote(relative) if self._is_web else relative
+        return type(self)(self.protocol, f"{self.path.rstrip('/')}/{name}", self.options)
 
     @property
     def is_local(self) -> bool:
         return self.protocol == "file"
 
     @property
+    def _is_web(self) -> bool:
+        return urls.KINDS.get(self.protocol) == "http"
+
+    @property
     def name(self) -> str:
-        return self.path.rpartition("/")[2]
+        name = self.path.rpartition("/")[2]
+        return unquote(name) if self._is_web else name
 
     @property
     def parent(self) -> Self:
@@ -84,22 +94,31 @@ class Location:
         if stop is not None and stop <= start:
             return b""
         if not self.is_local:
+            if start < 0 and not provider_of(self.protocol).reads_from_the_end:
+                start = max(0, remote.call(self, "read", "info")["size"] + start)
             span = {} if (start, stop) == (0, None) else {"start": start, "end": stop}
             try:
-                return bytes(self._call(lambda fs: fs.cat_file(self.path, **span)))
+                return bytes(remote.call(self, "read", "cat_file", **span))
             except EOFError:
                 return b""
-        with remote.explained(self, "read"), Path(self.path).open("rb") as file:
+        with explained(self, "read"), Path(self.path).open("rb") as file:
             size = os.fstat(file.fileno()).st_size
             position = file.seek(start if start >= 0 else max(0, size + start))
             return file.read(max(0, (size if stop is None else min(stop, size)) - position))
+
+    def read_ranges(self, ranges: Sequence[Sequence[int]]) -> list[bytes]:
+        """`read` for each ``(start, stop)``, none of them counted from the end."""
+        if not self.is_local:
+            return self.each(lambda span: self.read(*span), ranges)
+        with explained(self, "read"), Path(self.path).open("rb") as file:
+            return [file.read(stop - file.seek(start)) for start, stop in ranges]
 
     def write(self, data: Buffer) -> None:
         """Replace the file. A reader sees the old bytes or the new, never a part."""
         if self.is_local:
             self._write_local(data, Path.replace)
         else:
-            self._call(lambda fs: fs.pipe_file(self.path, bytes(data)), "write")
+            remote.call(self, "write", "pipe_file", bytes(data))
 
     def create(self, data: Buffer) -> bool:
         """Write the file unless it exists, and say whether this call made it."""
@@ -107,7 +126,7 @@ class Location:
             if self.is_local:
                 self._write_local(data, _link_new)
             else:
-                self._call(lambda fs: fs.pipe_file(self.path, bytes(data), mode="create"), "write")
+                remote.call(self, "write", "pipe_file", bytes(data), mode="create")
         except FileExistsError:
             return False
         return True
@@ -116,10 +135,10 @@ class Location:
         """The size and version of the file; None for a folder or for nothing at all."""
         if self.is_local:
             path = Path(self.path)
-            with remote.explained(self, "read"):
+            with explained(self, "read"):
                 return _local_entry(self.name, path) if path.is_file() else None
         try:
-            details = self._call(lambda fs: fs.info(self.path))
+            details = remote.call(self, "read", "info")
         except FileNotFoundError:
             return None
         return _remote_entry(self.name, details) if details["type"] == "file" else None
@@ -127,38 +146,42 @@ class Location:
     def walk(self) -> list[Entry]:
         """Every file below this folder, sorted; none if it does not exist."""
         if self.is_local:
-            with remote.explained(self, "list"):
+            with explained(self, "list"):
                 return sorted(_walk_local(Path(self.path), "", frozenset()))
+        if self._is_web:
+            return sorted(self._walk_index_pages())
         prefix = self.path.strip("/") + "/"
         try:
-            found = self._call(lambda fs: fs.find(self.path, detail=True), "list")
+            found = remote.call(self, "list", "find", detail=True)
         except FileNotFoundError:
             return []
-        return sorted(
-            _remote_entry(path.lstrip("/").removeprefix(prefix), details)
-            for path, details in found.items()
+        entries = [
+            _remote_entry(path.lstrip("/").removeprefix(prefix), found[path])
+            for path in found
             if path.lstrip("/").startswith(prefix) and not path.endswith("/")
-        )
+        ]
+        # A console's "create folder" leaves an empty object, which adlfs lists as a file.
+        folders = {entry.path.rpartition("/")[0] for entry in entries}
+        return sorted(entry for entry in entries if entry.size or entry.path not in folders)
 
     def children(self) -> list[str]:
         """Names of the files and folders directly in this folder."""
+        if not self.is_local:
+            return sorted(self._listing())
         try:
-            if self.is_local:
-                with remote.explained(self, "list"):
-                    return sorted(child.name for child in Path(self.path).iterdir())
-            paths = self._call(lambda fs: fs.ls(self.path, detail=False), "list")
+            with explained(self, "list"):
+                return sorted(child.name for child in Path(self.path).iterdir())
         except FileNotFoundError:
             return []
-        return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
 
     def delete(self) -> None:
         """Delete the file, if it is there."""
         try:
             if self.is_local:
-                with remote.explained(self, "delete"):
+                with explained(self, "delete"):
                     Path(self.path).unlink()
             else:
-                self._call(lambda fs: fs.rm_file(self.path), "delete")
+                remote.call(self, "delete", "rm_file")
         except FileNotFoundError:
             return
 
@@ -166,7 +189,7 @@ class Location:
         if not self.is_local:
             self.each(lambda entry: (self / entry.path).delete(), self.walk())
         elif Path(self.path).is_dir():
-            with remote.explained(self, "delete"):
+            with explained(self, "delete"):
                 shutil.rmtree(self.path)
 
     def each(self, request: Callable[[T], R], items: Iterable[T]) -> list[R]:
@@ -177,14 +200,47 @@ class Location:
         with ThreadPoolExecutor(_CONCURRENT_REQUESTS) as pool:
             return list(pool.map(request, items))
 
-    def _call(self, request: Callable[[Any], T], verb: str = "read") -> T:
-        return remote.call(self, verb, self.protocol, self.options, request)
+    def _listing(self) -> dict[str, bool]:
+        """The name of each child, and whether it is a folder."""
+        try:
+            found = remote.call(self, "list", "ls", detail=True)
+        except FileNotFoundError:
+            return {}
+        return {
+            replace(self, path=child["name"].rstrip("/")).name: child["type"] == "directory"
+            for child in found
+            if child.get("size") or child["name"].strip("/") != self.path.strip("/")  # its marker
+        }
+
+    def _walk_index_pages(self) -> list[Entry]:
+        def entry(path: str) -> Entry | None:
+            try:
+                details = remote.call(self / path, "read", "info")
+            except FileNotFoundError:  # a dead link is listed, so that its reader can name it
+                return Entry(path, 0, "")
+            return _remote_entry(path, details) if details["type"] == "file" else None
+
+        entries: list[Entry] = []
+        children = self._listing()
+        for _ in range(_DEEPEST_WEB_FOLDER):
+            maybe_files = [path for path, is_folder in children.items() if not is_folder]
+            files = {found.path: found for found in self.each(entry, maybe_files) if found}
+            entries += files.values()
+            if not (folders := [path for path in children if path not in files]):
+                return entries
+            listings = self.each(lambda folder: (self / folder)._listing(), folders)
+            children = {
+                f"{folder}/{name}": is_folder
+                for folder, listing in zip(folders, listings, strict=True)
+                for name, is_folder in listing.items()
+            }
+        raise InputError(f"The folders of {self / folders[0]} nest without end. Name a subfolder.")
 
     def _write_local(self, data: Buffer, publish: Callable[[Path, Path], object]) -> None:
         # A disk has no atomic put, so it is made of a hidden file and a rename.
         target = Path(self.path)
         partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-        with remote.explained(self, "write"):
+        with explained(self, "write"):
             target.parent.mkdir(parents=True, exist_ok=True)
             try:
                 partial.write_bytes(data)

@@ -1,32 +1,40 @@
-"""URLs, fsspec file systems, retries, and what storage errors mean to the user."""
+"""Requests to remote storage: with the current credentials, retried, and explained."""
 
-import errno
-import re
+import hashlib
+import os
+import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from typing import Any, TypeVar
-from urllib.parse import parse_qsl
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any, Protocol
 
-from eegstore.errors import InputError, suggest
+from eegstore.errors import InputError
+from eegstore.files.faults import Fault, diagnose, refusal
+from eegstore.files.providers import Provider, provider_of
+from eegstore.files.urls import KINDS, installed
 
-T = TypeVar("T")
-
-_EXTRAS = {"s3": "s3", "gs": "gcs", "gcs": "gcs", "az": "azure", "abfs": "azure"}
-_URL_OPTIONS = ("anon", "endpoint_url", "profile", "region", "addressing_style", "checksums")
 # Storage that has answered before gets long enough to restart. An address that has never
-# answered is more likely mistyped, and is reported at once.
+# answered is more likely mistyped, and is reported within these two times.
 _PATIENCE_S = 90.0
 _FIRST_PATIENCE_S = 2.0
-_TRANSIENT_CODES = ("RequestTimeout", "IncompleteBody", "BadDigest")
+_PROBE_S = 6.0
+_LOGIN_S = 30.0  # Azure looks for a login during the first request, not before it
+_LONGEST_PUT_S = 900.0  # s3fs waits without end for a server's "100 Continue"
 _answered: set[str] = set()
+_buckets_found: set[tuple[str, str]] = set()
 _without_credentials: set[str] = set()
 # fsspec's own cache is by thread, which would give every pool thread its own connections.
 _filesystems: dict[str, Any] = {}
+_opening: dict[int, threading.Lock] = {}  # by process, since a fork may copy a lock that is held
 
 
-class StorageError(InputError):
-    """The storage refused or is out of reach, so the fault is not that of one file."""
+class Addressed(Protocol):
+    @property
+    def protocol(self) -> str: ...
+    @property
+    def path(self) -> str: ...
+    @property
+    def options(self) -> Mapping[str, Any]: ...
 
 
 def vouch_for(services: Iterable[str]) -> None:
@@ -38,162 +46,107 @@ def answered() -> frozenset[str]:
     return frozenset(_answered)
 
 
-def parse_url(url: str) -> tuple[str, str, dict[str, Any]]:
-    """Split into protocol, path and the options that follow a "?"."""
-    protocol, _, path = url.partition("://")
-    protocol = protocol.lower()
-    if protocol in ("http", "https"):
-        return protocol, url, {}
-    path, _, query = path.partition("?")
-    options: dict[str, Any] = dict(parse_qsl(query, keep_blank_values=True))
-    for key in options:
-        if key not in _URL_OPTIONS:
-            raise InputError(
-                f"{printable_url(protocol, path)}: unknown option {key!r} in the URL. "
-                f"{suggest(key, _URL_OPTIONS)} Credentials belong in the environment."
-            )
-    if "anon" in options:
-        options["anon"] = options["anon"].lower() not in ("0", "false", "no")
-    if protocol in _EXTRAS:
-        return protocol, path.rstrip("/"), options
-
-    from fsspec import get_filesystem_class
-
-    with _installed(protocol):
-        kind = get_filesystem_class(protocol)
-    bare = f"{protocol}://{path}"
-    return protocol, kind._strip_protocol(bare), {**kind._get_kwargs_from_urls(bare), **options}
-
-
-def printable_url(protocol: str, path: str) -> str:
-    """Without the user, password and query, any of which may be a credential."""
-    path = path.partition("?")[0].removeprefix(f"{protocol}://")
-    return f"{protocol}://{re.sub(r'^[^/]*@', '', path)}"
-
-
-@contextmanager
-def explained(where: object, verb: str) -> Iterator[None]:
-    """Turn an error of the local file system into a message."""
-    try:
-        yield
-    except FileNotFoundError:
-        raise
-    except OSError as error:
-        if isinstance(error, FileExistsError) and not _blocks_a_folder(error, where):
-            raise
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            remedy = "Free some space and run the command again: finished work is kept."
-            raise StorageError(f"Cannot {verb} {where}: the disk is full. {remedy}") from error
-        raise InputError(
-            f"Cannot {verb} {where}: {error.strerror or error}. Check the path and its permissions."
-        ) from error
-
-
-def call(
-    where: object, verb: str, protocol: str, options: Mapping[str, Any], request: Callable[[Any], T]
-) -> T:
-    """Make a request of the file system, again and again while its faults look transient."""
-    service = f"{protocol} {options.get('endpoint_url', '')}"
+def call(where: Addressed, verb: str, method: str, *arguments: Any, **keywords: Any) -> Any:
+    """Call a method of the file system on a path, again and again while faults look transient."""
+    service = _Service(where)
+    # Some servers would make a bucket of a mistyped name, and others answer as if they were busy.
+    if verb == "write" and service.lacks_bucket():
+        raise refusal(Fault.NO_BUCKET, "", where, verb, "")
     began, pause = time.monotonic(), 0.1
     while True:
-        anonymous = {"anon": True} if service in _without_credentials else {}
-        filesystem = _filesystem(protocol, {**anonymous, **options})
         try:
-            answer = request(filesystem)
-        except FileExistsError:
+            answer = service.request(method, where.path, *arguments, **keywords)
+        except InputError:
             raise
         except Exception as error:
-            if type(error).__name__ == "NoCredentialsError" and not anonymous:
-                _without_credentials.add(service)  # a public bucket needs none
+            fault, detail = diagnose(error)
+            if fault is Fault.NO_CREDENTIALS and not service.is_anonymous:
+                _without_credentials.add(service.key)  # a public bucket needs none
                 continue
-            _raise_if_final(error, where, verb, anonymous=bool(anonymous))
-            patience_s = _PATIENCE_S if service in _answered else _FIRST_PATIENCE_S
-            if time.monotonic() - began > patience_s:
-                raise StorageError(
-                    f"Cannot {verb} {where}: the storage does not answer ({type(error).__name__}). "
-                    "Check its address and the network, then run again: finished work is kept."
-                ) from error
+            if fault is Fault.NO_FILE and service.lacks_bucket():
+                fault = Fault.NO_BUCKET
+            if fault is Fault.FORBIDDEN and service.is_anonymous:
+                fault = Fault.NO_CREDENTIALS
+            patience_s = _PATIENCE_S if service.name in _answered else _FIRST_PATIENCE_S
+            if fault is not Fault.TRANSIENT or time.monotonic() - began > patience_s:
+                raise refusal(fault, detail, where, verb, service.provider.keys) from error
             time.sleep(pause)
             pause = min(2 * pause, 3.0)
         else:
-            _answered.add(service)
+            _answered.add(service.name)
+            if verb == "list" and not answer and service.lacks_bucket():
+                raise refusal(Fault.NO_BUCKET, "", where, verb, "")
+            _buckets_found.add(service.bucket)
             return answer
 
 
-def _raise_if_final(error: Exception, where: object, verb: str, *, anonymous: bool) -> None:
-    response = getattr(error.__cause__, "response", None)
-    response = response if isinstance(response, dict) else {}
-    code = response.get("Error", {}).get("Code")
-    status = response.get("ResponseMetadata", {}).get("HTTPStatusCode")
-    if code == "PreconditionFailed":  # how a conditional put is lost; s3fs passes it on as EINVAL
-        raise FileExistsError(str(where)) from error
-    if status == 416:
-        raise EOFError(str(where)) from error
-    if code == "NoSuchBucket" or type(error).__name__ == "ParamValidationError":
-        raise StorageError(
-            f"Cannot {verb} {where}: there is no such bucket. Check its name, or create it first."
-        ) from error
-    if isinstance(error, FileNotFoundError):
-        raise error
-    if isinstance(error, PermissionError) or re.search("Credential|Profile", type(error).__name__):
-        cause = "no credentials were found" if anonymous else "access was denied"
-        raise StorageError(
-            f"Cannot {verb} {where}: {cause}. Check the bucket's name and your keys "
-            "(for S3: AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE)."
-        ) from error
-    refused = status in (301, 400, 405, 501) and code not in _TRANSIENT_CODES
-    if refused or isinstance(error, NotImplementedError | ValueError | TypeError):
-        raise StorageError(
-            f"Cannot {verb} {where}: this storage cannot do that ({code or type(error).__name__}). "
-            "Check the URL and its options."
-        ) from error
+class _Service:
+    """One server, as this process is set up to reach it now."""
 
+    def __init__(self, where: Addressed) -> None:
+        self.where = where
+        self.provider: Provider = provider_of(where.protocol)
+        options, is_web = where.options, KINDS.get(where.protocol) == "http"
+        address = [
+            options.get(key) for key in ("endpoint_url", "account_name", "connection_string")
+        ]
+        address += [os.environ.get(name) for name in self.provider.endpoints]
+        address += where.path.split("/")[2:3] if is_web else []
+        self.name = _digest(where.protocol, address)  # it goes to workers, so it shows no key
+        self.bucket = self.name, where.path.partition("/")[0]
+        # Connections do not survive a fork, so a child makes its own.
+        setup = sorted(options.items()), self.provider.surroundings()
+        self.key = _digest(os.getpid(), where.protocol, setup)
 
-def _blocks_a_folder(error: FileExistsError, where: object) -> bool:
-    return str(where) not in (str(error.filename), str(error.filename2))
+    @property
+    def is_anonymous(self) -> bool:
+        return self.key in _without_credentials
 
+    def request(self, method: str, *arguments: Any, **keywords: Any) -> Any:
+        filesystem = self._filesystem()
+        if not filesystem.async_impl:
+            return getattr(filesystem, method)(*arguments, **keywords)
 
-def _filesystem(protocol: str, options: dict[str, Any]) -> Any:
-    import fsspec
+        from fsspec.asyn import sync
 
-    if protocol == "s3":
-        options = _s3_options(options)
-    elif protocol in ("gs", "gcs") and options.pop("anon", False):
-        options["token"] = "anon"
-    if protocol in _EXTRAS:
-        options["use_listings_cache"] = False  # another process may be writing
-    with _installed(protocol):
-        key = repr((protocol, sorted(options.items())))
+        coroutine = getattr(filesystem, f"_{method}")
+        if self.name not in _answered:
+            # Left alone, the libraries would retry for minutes.
+            with suppress(TimeoutError):
+                deadline = {"timeout": _FIRST_PATIENCE_S}
+                return sync(filesystem.loop, coroutine, *arguments, **keywords, **deadline)
+            # That may just have been a long request. One that is sure to be short tells.
+            probe_s = _LOGIN_S if getattr(filesystem, "credential", None) else _PROBE_S
+            try:
+                sync(filesystem.loop, filesystem._info, self.where.path, timeout=probe_s)
+            except Exception as error:
+                if diagnose(error)[0] is Fault.TRANSIENT:  # a refusal too is an answer
+                    raise
+            _answered.add(self.name)
+        timeout = _LONGEST_PUT_S if method == "pipe_file" else None
+        return sync(filesystem.loop, coroutine, *arguments, **keywords, timeout=timeout)
+
+    def lacks_bucket(self) -> bool:
+        if not self.provider.bucket_check or self.bucket in _buckets_found:
+            return False
+        method, keywords = self.provider.bucket_check
+        try:
+            self.request(method, self.bucket[1], **keywords)
+        except Exception as error:  # keys may be good for a bucket's objects and no more
+            if diagnose(error)[0] in (Fault.NO_FILE, Fault.NO_BUCKET):
+                return True
+        _buckets_found.add(self.bucket)
+        return False
+
+    def _filesystem(self) -> Any:
+        key = f"{self.key} {self.is_anonymous}"
         if key not in _filesystems:
-            _filesystems[key] = fsspec.filesystem(protocol, skip_instance_cache=True, **options)
+            with _opening.setdefault(os.getpid(), threading.Lock()), installed(self.where.protocol):
+                if key not in _filesystems:
+                    anonymous = {"anon": True} if self.is_anonymous else {}
+                    _filesystems[key] = self.provider.open({**anonymous, **self.where.options})
         return _filesystems[key]
 
 
-def _s3_options(options: dict[str, Any]) -> dict[str, Any]:
-    # Several S3-compatible servers reject the checksums that boto adds unasked.
-    checksums = options.pop("checksums", "when_required")
-    config = {
-        "request_checksum_calculation": checksums,
-        "response_checksum_validation": checksums,
-        "retries": {"total_max_attempts": 1},  # `call` retries
-        "max_pool_connections": 32,
-        **options.pop("config_kwargs", {}),
-    }
-    if style := options.pop("addressing_style", None):
-        config["s3"] = {"addressing_style": style}
-    if region := options.pop("region", None):
-        options["client_kwargs"] = {**options.get("client_kwargs", {}), "region_name": region}
-    # With more concurrency, s3fs asks for an object's size before every read.
-    return {"max_concurrency": 1, **options, "config_kwargs": config}
-
-
-@contextmanager
-def _installed(protocol: str) -> Iterator[None]:
-    try:
-        yield
-    except ImportError as error:
-        extra = _EXTRAS.get(protocol)
-        remedy = f"Install eegstore's {extra!r} extra: pip install '.[{extra}]'" if extra else error
-        raise InputError(f"{protocol}:// needs a package that is missing. {remedy}") from error
-    except ValueError as error:
-        raise InputError(f"Cannot use {protocol}://: {error}. Check the URL.") from error
+def _digest(*values: object) -> str:
+    return hashlib.sha256(repr(values).encode()).hexdigest()

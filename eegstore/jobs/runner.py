@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from eegstore._version import code_version
 from eegstore.errors import InputError
 from eegstore.files import remote
+from eegstore.files.faults import StorageError
 from eegstore.files.location import Location
-from eegstore.files.remote import StorageError
 from eegstore.jobs.progress import report_progress
 
 if TYPE_CHECKING:

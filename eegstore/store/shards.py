@@ -178,7 +178,7 @@ class ShardedArray:
                 ranges[-1][1] = end
             else:
                 ranges.append([begin, end])
-        pieces = list(zip(ranges, source.each(lambda r: source.read(*r), ranges), strict=True))
+        pieces = list(zip(ranges, source.read_ranges(ranges), strict=True))
         return [
             next(memoryview(d)[begin - a : end - a] for (a, b), d in pieces if a <= begin < b)
             for begin, end in spans

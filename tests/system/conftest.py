@@ -1,6 +1,10 @@
+import os
+
 import pytest
 
 import eegstore
+
+os.environ["NO_GCE_CHECK"] = "true"  # so that no GCS client looks for a metadata server
 
 
 @pytest.fixture(scope="session")

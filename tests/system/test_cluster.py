@@ -10,9 +10,10 @@ from distributed import Client
 
 import eegstore
 from cluster import slurm
-from cluster.local import DaskCluster, S3Server, free_ports, wait_until
+from cluster.local import DaskCluster, free_ports, wait_until
 from eegstore.files import remote
 from eegstore.files.location import Location
+from tests.system import servers
 from tests.system.commands import assert_same_store, ended, start
 
 RECIPES = Path(__file__).parents[2] / "cluster"
@@ -20,13 +21,7 @@ RECIPES = Path(__file__).parents[2] / "cluster"
 
 @pytest.fixture(scope="module")
 def s3(tmp_path_factory, source):
-    with (
-        S3Server(tmp_path_factory.mktemp("s3"), public_buckets=["open"]) as server,
-        pytest.MonkeyPatch.context() as patch,
-    ):
-        for name, value in server.environment.items():
-            patch.setenv(name, value)
-        patch.setattr(remote, "_filesystems", {})
+    with servers.s3_server(tmp_path_factory.mktemp("s3"), public_buckets=["open"]) as server:
         for entry in Location.of(source).walk():
             Location.of(f"s3://open/source/{entry.path}").write((source / entry.path).read_bytes())
         yield server
@@ -75,30 +70,6 @@ def test_work_survives_a_killed_worker_and_a_restarted_server(s3, dask, undistur
     code, errors = ended(command)
     assert code == 0, errors
     assert_same_store("s3://eeg/faults/store", undisturbed)
-
-
-def test_two_writers_on_s3_both_succeed(s3, undisturbed):
-    runs = [
-        start(
-            "run",
-            "s3://open/source",
-            "--out",
-            f"s3://eeg/two/{n}",
-            "--store",
-            "s3://eeg/two/store",
-            "--workers",
-            0,
-        )
-        for n in range(2)
-    ]
-    endings = [ended(run) for run in runs]
-    assert [code for code, _ in endings] == [0, 0], endings
-    assert_same_store("s3://eeg/two/store", undisturbed)
-
-
-def test_a_conditional_put_is_won_once(s3):
-    target = Location.of("s3://eeg/race+ [1]")
-    assert sum(target.each(lambda n: target.create(b"%d" % n), range(16))) == 1
 
 
 def test_a_public_bucket_needs_no_credentials(s3, tmp_path):

@@ -16,7 +16,7 @@ from eegstore.comparison.reduction import OVERALL, WindowBlock, reduce_windows
 from eegstore.comparison.settings import DEFAULT_MASK, ComparisonSettings
 from eegstore.errors import InputError
 from eegstore.features.jobs.quality import quality_set
-from eegstore.files.remote import StorageError
+from eegstore.files.faults import StorageError
 from eegstore.jobs.patients import PatientTasks
 from eegstore.store.catalog import Catalog, StoredSet
 from eegstore.store.features import PatientFeatures, window_offsets
