@@ -34,5 +34,5 @@ from .spikes.api import find_spikes as find_spikes
 from .store.store import Store as Store
 from .store.store import open as open
 from .viewer.api import view as view
-from .workflow.demo import demo as demo
 from .workflow.api import run as run
+from .workflow.demo import demo as demo

@@ -29,7 +29,9 @@ _COMMANDS = {
         "score": "evaluate",
         "report": "report",
     },
-    "Other methods": {"detect": "detect", "reduce": "reduce", "view": "view", "spikes": "spikes"},
+    "Other methods": {
+        name: name for name in ("compare", "stage", "detect", "reduce", "view", "spikes")
+    },
     "Stores": {
         "info": "info",
         "verify": "maintain",

@@ -25,6 +25,7 @@ EPOCH_S = 30
 STAGE_OF_LETTER = {"W": "awake", "1": "N1", "2": "N2", "3": "N3", "R": "REM", "?": UNKNOWN}
 # An epoch's stage depends on the 3.5 min after it, where waking from a seizure would show.
 ONSET_DELAY_S = 300
+UNPROVEN = "They come from YASA, which was not trained on people with epilepsy."
 _EPOCH = EPOCH_S * SECOND
 
 # Consecutive epochs: `recording`, `offset_s`, `stages` (letters) and `confidence` (percent).
@@ -60,6 +61,25 @@ def confidence_at(placement: Placement, times: Times, *, onsets: bool = False) -
         return np.full(len(times), np.nan)
     stages, found = stage_at(placement, times, onsets=onsets)
     return np.array([None, *(s.attributes.get("confidence") for s in stages)], float)[found]
+
+
+def describe_automatic(patients: Iterable[Patient]) -> str:
+    """What a report says of the automatic stages that it used; nothing if there are none."""
+    spells = {
+        patient.name: [
+            (stage.duration_s, stage.attributes["confidence"])
+            for stage in with_automatic_stages(patient).stages
+            if stage.attributes.get("automatic")
+        ]
+        for patient in patients
+    }
+    if not (n_staged := sum(map(bool, spells.values()))):
+        return ""
+    seconds, confidences = np.array([s for own in spells.values() for s in own], float).T
+    return (
+        f"Sleep stages are automatic for {seconds.sum() / 3600:,.1f} h of {n_staged} patient(s), "
+        f"with a mean confidence of {np.average(confidences, weights=seconds):.0%}. {UNPROVEN}"
+    )
 
 
 def stages_key(patient: Patient) -> str:

@@ -5,6 +5,7 @@ everything at once would leave each seizure alone in its own, so a regression of
 context finds the like moments. It never sees which of them are onsets.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from eegstore.cohort.case import Case
+from eegstore.cohort.hypnogram import with_automatic_stages
 from eegstore.cohort.intervals import HOUR, MINUTE, Times
 from eegstore.cohort.states import vigilance_at
 from eegstore.cohort.timeline import Timeline
@@ -42,7 +44,9 @@ def stages_of(case: Case, timeline: Timeline) -> Stages:
     if "vigilance" in case.windows:
         names = case.windows["vigilance"].to_numpy()[case.rows[timeline.rows]]
     else:
-        names = vigilance_at(case.placement, timeline.ends + timeline.protocol.sph - _BEFORE_ONSET)
+        staged = with_automatic_stages(case.patient, for_onsets=True)
+        placement = replace(case.placement, patient=staged)
+        names = vigilance_at(placement, timeline.ends + timeline.protocol.sph - _BEFORE_ONSET)
     return pd.Index([state for state in STATES if state != UNKNOWN]).get_indexer(pd.Index(names))
 
 

@@ -39,6 +39,7 @@ class StrataSection:
     n_tests: int
     discoveries: list[str]  # significant after adjustment
     n_unadjusted: int  # significant before it
+    vigilance_note: str
 
 
 def strata_section(strata: Strata, prefix: str = "") -> StrataSection:
@@ -58,6 +59,7 @@ def strata_section(strata: Strata, prefix: str = "") -> StrataSection:
         n_tests=sum(not np.isnan(c.primary.p_value) for c in every),
         discoveries=[_discovery(c) for c in every if c.primary.p_adjusted < ALPHA],
         n_unadjusted=sum(c.primary.p_value < ALPHA for c in every),
+        vigilance_note=strata.vigilance_note,
     )
 
 

@@ -40,8 +40,13 @@ def stage(
 
     Examples
     --------
-    >>> eegstore.stage("store")  # doctest: +SKIP
-    >>> eegstore.open("store").hypnogram.query("automatic")  # doctest: +SKIP
+    >>> import numpy as np
+    >>> noise = np.random.default_rng(0).normal(0, 20, (1, 600 * 100))
+    >>> _ = eegstore.ingest_array(noise, 100, "staged", patient="p", recording="r", channels=["C4"])
+    >>> eegstore.stage("staged", workers=0).n_done
+    1
+    >>> bool(eegstore.open("staged").hypnogram["automatic"].all())
+    True
     """
     catalog = catalog_of(store)
     names = catalog.select(patients)

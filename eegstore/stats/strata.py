@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from eegstore.cohort.hypnogram import UNPROVEN
 from eegstore.cohort.vigilance import UNKNOWN
 from eegstore.stats import independent
 from eegstore.stats.chance import benjamini_hochberg
@@ -18,6 +19,7 @@ from eegstore.stats.factors import (
     per_person,
     persons,
     seizure_factors,
+    vigilance_states,
 )
 from eegstore.stats.finding import Finding
 from eegstore.stats.intervals import (
@@ -72,6 +74,7 @@ class Strata:
     by_patient: list[Comparison] = field(default_factory=list)
     by_seizure: list[Comparison] = field(default_factory=list)
     skipped: dict[str, str] = field(default_factory=dict)  # a factor's label, and the reason
+    vigilance_note: str = ""  # how far the seizures' vigilance is automatic, or unknown
 
     def table(self, study: str) -> pd.DataFrame:
         """The rows of ``strata.csv``."""
@@ -106,14 +109,31 @@ def stratify(
         for outcome in outcomes
         if len(values[outcome])
     ]
-    by_seizure = []
+    by_seizure, note = [], ""
     if seizures is not None and seizure_outcome is not None:
         seizures = seizures[seizures[seizure_outcome.column].notna()].reset_index(drop=True)
         owner = seizures["patient"].map(dict(zip(patients["patient"], person, strict=True)))
         for factor in _usable(seizure_factors(seizures, seizure_columns), skipped):
             by_seizure.append(compare_seizures(factor, seizure_outcome, seizures, owner))
+        note = _vigilance_note(seizures) if "vigilance" in seizures else ""
     both = adjusted([*by_patient, *by_seizure])
-    return Strata(both[: len(by_patient)], both[len(by_patient) :], skipped)
+    return Strata(both[: len(by_patient)], both[len(by_patient) :], skipped, note)
+
+
+def _vigilance_note(seizures: pd.DataFrame) -> str:
+    sentences = []
+    confidences = seizures.reindex(columns=["vigilance_confidence"]).iloc[:, 0].astype(float)
+    if n_automatic := confidences.count():
+        sentences.append(
+            f"The sleep stages of {n_automatic} of {len(seizures)} seizures are automatic, with a "
+            f"mean confidence of {confidences.mean():.0%}. {UNPROVEN}"
+        )
+    if n_unknown := int((vigilance_states(seizures) == UNKNOWN).sum()):
+        sentences.append(
+            f"Vigilance is unknown for {n_unknown} of {len(seizures)} seizures. For scalp EEG in a "
+            "store, 'eegstore stage STORE' estimates it."
+        )
+    return " ".join(sentences)
 
 
 def person_values(patients: pd.DataFrame, outcome: Endpoint) -> "pd.Series[Any]":

@@ -60,7 +60,10 @@ class Store:
 
     @property
     def hypnogram(self) -> "pd.DataFrame":
-        """A row per scored stretch of vigilance, with the columns of `seizures`."""
+        """A row per spell in one stage of `vigilance`, placed as in `seizures`.
+
+        Where nobody has scored, those of `eegstore.stage` are `automatic`, with a `confidence`.
+        """
         return self._table("stage_table")
 
     def signal(self, patient: str, recording: str, *, channel: str | None = None) -> "xr.DataArray":
@@ -109,6 +112,7 @@ class Store:
         `offset_s`, `vigilance`, `time_to_seizure_s` (from the window's end) and `state`
         ("ictal", "postictal", "preictal" or "interictal", in that precedence). Any of them
         selects windows: ``cube.sel(gender="female", age=slice(0, 18), state=["preictal"])``.
+        `vigilance_automatic` and `vigilance_confidence` mark the stages of `eegstore.stage`.
         """
         from eegstore.store.cube import cohort_cube
 

@@ -32,7 +32,9 @@ _EVENT = {
     "duration_s": "float64",
     "vigilance": "str",
 }
-SEIZURE_FACTS = ["patient", "recording", "onset", "end", "onset_s", "duration_s", "vigilance"]
+SEIZURE_PLACE = ["patient", "recording", "onset", "end", "onset_s", "duration_s"]
+SEIZURE_VIGILANCE = ["vigilance", "vigilance_automatic", "vigilance_confidence"]
+SEIZURE_FACTS = [*SEIZURE_PLACE, *SEIZURE_VIGILANCE]
 
 
 def patient_table(catalog: Catalog) -> pd.DataFrame:
@@ -111,7 +113,7 @@ def seizure_table(patients: Iterable[Patient]) -> pd.DataFrame:
     for patient in patients:
         placement = Placement.whole(with_automatic_stages(patient, for_onsets=True))
         seizures = placement.seizures
-        own = [_event_row(patient, seizure) for seizure in seizures.events]
+        own = [_event_row(patient, s) | {"vigilance_confidence": None} for s in seizures.events]
         scored = vigilance_at(placement, seizures.onsets, onsets=True)
         confidences = confidence_at(placement, seizures.onsets, onsets=True)
         for index, vigilance, confidence in zip(seizures.placed, scored, confidences, strict=True):

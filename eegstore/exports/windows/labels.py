@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from eegstore.cohort.hypnogram import confidence_at, with_automatic_stages
 from eegstore.cohort.intervals import (
     MINUTE,
     NEVER,
     SECOND,
     Flags,
-    Intervals,
     Times,
     microseconds,
 )
 from eegstore.cohort.patient import Patient
 from eegstore.cohort.placement import Placement
 from eegstore.cohort.protocol import Protocol
-from eegstore.cohort.states import seizure_states, vigilance_at
+from eegstore.cohort.states import seizure_states, unannotated, vigilance_at
 from eegstore.cohort.timeline import LEFT_OUT, PREICTAL, NotEvaluableError, Timeline
 from eegstore.cohort.vigilance import STATES as VIGILANCE_STATES
 from eegstore.cohort.vigilance import UNKNOWN
@@ -81,7 +81,7 @@ class WindowLabeller:
         )
         length, whole = round(grid.window_s * SECOND), Placement.whole(patient)
         anywhere = whole.window_starts(table)
-        known = ~_unannotated(whole).touches(anywhere, anywhere + length)
+        known = ~unannotated(whole).touches(anywhere, anywhere + length)
 
         placement = self._protocol.place(patient)
         starts = placement.window_starts(table)
@@ -101,11 +101,15 @@ class WindowLabeller:
 
         state = pd.Categorical(states, STATES)
         predictable = state.isin(["preictal", "interictal"])
+        # `score` matches onsets by this vigilance, so a seizure must not have shaped it.
+        staged = Placement.whole(with_automatic_stages(patient, for_onsets=True))
+        middles = anywhere + length // 2
         return table.assign(
             state=state,
             ictal=np.where(known, state == "ictal", np.nan).astype(np.float32),
             preictal=np.where(predictable, state == "preictal", np.nan).astype(np.float32),
-            vigilance=pd.Categorical(vigilance_at(whole, anywhere + length // 2), VIGILANCE_STATES),
+            vigilance=pd.Categorical(vigilance_at(staged, middles), VIGILANCE_STATES),
+            vigilance_automatic=~np.isnan(confidence_at(staged, middles)),
             part=pd.Categorical.from_codes(parts, pd.Index(PARTS)),
         )
 
@@ -124,12 +128,3 @@ class WindowLabeller:
         states[(labels == LEFT_OUT) & (states == "interictal")] = "horizon"
         states[labels == PREICTAL] = "preictal"
         return states
-
-
-def _unannotated(placement: Placement) -> Intervals:
-    spans = [
-        [placement.origins[recording.name] + round(edge * SECOND) for edge in (s.offset_s, s.end_s)]
-        for recording in placement.patient.recordings
-        for s in recording.unannotated_time
-    ]
-    return Intervals.union(*np.array(spans, np.int64).reshape(-1, 2).T)

@@ -6,6 +6,7 @@ from typing import Any
 
 from sklearn.base import BaseEstimator, is_classifier
 
+from eegstore.cohort.hypnogram import describe_automatic
 from eegstore.cohort.intervals import MINUTE
 from eegstore.errors import InputError
 from eegstore.features.jobs.quality import quality_set
@@ -84,12 +85,14 @@ def evaluate(
         stored = (PatientFeatures(catalog, name, definition.name).names for name in names)
         grid["names"] = ordered_union(stored)
     window = window_check(definition.window_s, "import-features", assumed=definition.window_assumed)
+    cohort = [manifest.patient for manifest in catalog.manifests(names)]
     summary = {
         "study": settings.name,
         "description": settings.description,
         "source": str(catalog.location),
         "seed": seed,
         "notes": catalog.caveats(names),
+        "automatic_vigilance": describe_automatic(cohort),
         "leaks": [asdict(window)],
         "settings": {
             "protocol": protocol.model_dump() | {"spacing_min": protocol.spacing / MINUTE},
@@ -102,7 +105,7 @@ def evaluate(
         name: found[0] for name in names if len(found := catalog.summaries[name]["rates"]) == 1
     }
     folder.keep_only(catalog.summaries)
-    folder.finish([manifest.patient for manifest in catalog.manifests(names)], rates, summary)
+    folder.finish(cohort, rates, summary)
     return with_report(result, folder.location)
 
 

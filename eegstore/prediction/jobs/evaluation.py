@@ -9,6 +9,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from eegstore.cohort.case import NO_FEATURES, Case
+from eegstore.cohort.hypnogram import stages_key
 from eegstore.cohort.intervals import MINUTE, NEVER, SECOND
 from eegstore.cohort.placement import clock_text
 from eegstore.cohort.protocol import Protocol
@@ -176,7 +177,7 @@ def _key(
         [(r.name, r.renamed, r.start, r.annotated, r.reviewed) for r in patient.recordings],
         features.missing,
         [(s.start, s.recording, s.offset_s, s.duration_s) for s in patient.seizures],
-        [(s.start, s.recording, s.offset_s, s.duration_s, s.attributes) for s in patient.stages],
+        stages_key(patient),
         by_focus and [patient.attributes.get(name) for name in ("focus", "focal_channels")],
         plan.protocol.model_dump(),
         plan.inputs.model_dump(),

@@ -14,7 +14,13 @@ from eegstore.prediction.results import CLOCK_SCORES, PatientResult
 from eegstore.prediction.scoring import Row
 from eegstore.results.folder import REPORT, ResultFolder, table_files
 from eegstore.store.layout import folder_name
-from eegstore.store.tables import SEIZURE_FACTS, seizure_table, with_extras
+from eegstore.store.tables import (
+    SEIZURE_FACTS,
+    SEIZURE_PLACE,
+    SEIZURE_VIGILANCE,
+    seizure_table,
+    with_extras,
+)
 
 _ATTRIBUTES = ["sampling_rate", "gender", "age", "focus", "electrodes", "focal_channels"]
 _SCORES = """
@@ -119,8 +125,8 @@ class StudyFolder(ResultFolder):
         rows = [
             row for p in patients for row in self._rows(p, "seizures") or [{}] * len(p.seizures)
         ]
-        scores = [_table(rows, _SEIZURE_SCORES), facts[["vigilance"]], _table(rows, _CHANCES)]
-        table = facts[SEIZURE_FACTS[:-1]].join(scores)
+        scores = [_table(rows, _SEIZURE_SCORES), facts[SEIZURE_VIGILANCE], _table(rows, _CHANCES)]
+        table = facts[SEIZURE_PLACE].join(scores)
         return with_extras(table, facts.drop(columns=SEIZURE_FACTS), "seizure")
 
 
