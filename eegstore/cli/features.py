@@ -6,7 +6,7 @@ import typer
 
 import eegstore
 from eegstore.cli import options
-from eegstore.cli.options import Text, finish, given
+from eegstore.cli.options import Text, finish, given, panel_option
 
 Number = float | None
 
@@ -27,13 +27,13 @@ def features(
         ),
     ] = None,
     window_s: Annotated[
-        Number, typer.Option("--window", metavar="SECONDS", help="Length. Default: 5.")
+        Number, panel_option("Windows", "SECONDS", "Length. Default: 5.", "--window")
     ] = None,
     step_s: Annotated[
-        Number, typer.Option("--step", metavar="SECONDS", help="Default: the length.")
+        Number, panel_option("Windows", "SECONDS", "Between starts. Default: the length.", "--step")
     ] = None,
     resample_hz: Annotated[
-        Number, typer.Option("--resample", metavar="HZ", help="A common rate.")
+        Number, panel_option("Windows", "HZ", "A common rate for all recordings.", "--resample")
     ] = None,
     montage: options.Montage = None,
     study: Annotated[
@@ -43,7 +43,12 @@ def features(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Compute the features that are missing. An existing set keeps settings that are not given."""
+    """Compute the features that are missing. An existing set keeps settings that are not given.
+
+    Example:
+    eegstore features store --mains 60
+    eegstore features store --feature-set bands --feature band_power --window 30
+    """
     keywords = given(locals())
     base: Any = name or "default"
     if study is not None:

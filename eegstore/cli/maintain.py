@@ -14,7 +14,10 @@ def verify(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Check every checksum, and name each damaged or missing object."""
+    """Check every checksum, and name each damaged or missing object.
+
+    Example: eegstore verify store
+    """
     result = eegstore.verify(**given(locals()))
     summary = f"{result.n_done} unit(s) are intact."
     if result.failures:
@@ -32,7 +35,10 @@ def clean(
         typer.Option("--feature-set", metavar="NAME", help="Delete this set too; may be repeated."),
     ] = None,
 ) -> None:
-    """Delete what killed runs left behind."""
+    """Delete what killed runs left behind.
+
+    Example: eegstore clean store --feature-set trial
+    """
     result = eegstore.clean(**given(locals()))
     what = (
         f"the set(s) {', '.join(feature_sets)} and all leftovers" if feature_sets else "leftovers"
@@ -41,8 +47,14 @@ def clean(
 
 
 def remove_patient(
-    store: StoreArgument, patient: Annotated[str, typer.Argument(metavar="PATIENT")]
+    store: StoreArgument,
+    patient: Annotated[
+        str, typer.Argument(metavar="PATIENT", help="As 'eegstore info' lists them.")
+    ],
 ) -> None:
-    """Delete a patient, with all that the store derived from them."""
+    """Delete a patient, with all that the store derived from them.
+
+    Example: eegstore remove-patient store chb24
+    """
     summary = f"Removed {patient!r}. The source and any result folders still hold their data."
     finish(eegstore.remove_patient(store, patient), summary)

@@ -18,14 +18,28 @@ def reduce(
         str, panel_option("Envelopes", "NAME", "Name of the set.")
     ] = "envelopes",
     window_s: Annotated[
-        float | None, panel_option("Envelopes", "SECONDS", "Epoch. Default: 15.", "--window")
+        float | None,
+        panel_option(
+            "Envelopes",
+            "SECONDS",
+            "Epoch; brief seizures show better at 10. Default: 15.",
+            "--window",
+        ),
     ] = None,
     percentiles: Annotated[
-        tuple[float, float] | None, panel_option("Envelopes", "LOWER UPPER", "Default: 10 90.")
+        tuple[float, float] | None,
+        panel_option(
+            "Envelopes", "LOWER UPPER", "Of the envelope, for its margins. Default: 10 90."
+        ),
     ] = None,
     notch_hz: Annotated[
         list[float] | None,
-        panel_option("Envelopes", "HZ", "May be repeated; 0 for none, the default.", "--notch"),
+        panel_option(
+            "Envelopes",
+            "HZ",
+            "Take out this frequency; may be repeated; 0 for none, the default.",
+            "--notch",
+        ),
     ] = None,
     montage: options.Montage = None,
     figure_band: Annotated[
@@ -53,7 +67,10 @@ def reduce(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Reduce EEG to amplitude envelopes for review. An existing set keeps settings not given."""
+    """Reduce EEG to amplitude envelopes for review. An existing set keeps settings not given.
+
+    Example: eegstore reduce store --out review
+    """
     keywords = given(locals())
     if notch_hz:
         keywords["notch_hz"] = [hz for hz in notch_hz if hz]

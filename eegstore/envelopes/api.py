@@ -85,6 +85,12 @@ def reduce(
         Such a table of unlabelled events, for the models to score.
     day_first
         How to read dates like 03/04/2020 in these tables, where the recordings do not settle it.
+
+    Examples
+    --------
+    >>> _ = eegstore.reduce("eegstore-demo/store", patients="sim01", workers=0)
+    >>> eegstore.open("eegstore-demo/store").envelopes("sim01").dims
+    ('time', 'channel', 'band', 'margin')
     """
     catalog = catalog_of(store)
     names = catalog.select(patients)

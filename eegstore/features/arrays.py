@@ -45,6 +45,13 @@ def compute_features(
     xarray.DataArray
         float32 (time, channel, feature), with `time` the window's start in seconds. Values that
         are undefined, as on a flat window, are NaN.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> samples = np.random.default_rng(0).normal(0, 20, (2, 60 * 256))
+    >>> eegstore.compute_features(samples, 256, mains=50).shape
+    (12, 2, 22)
     """
     import xarray as xr
 

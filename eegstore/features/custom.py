@@ -56,9 +56,11 @@ def feature(
 
     Examples
     --------
-    >>> @feature(version=1)
+    >>> @eegstore.feature(version=1)
     ... def peak_to_peak(windows):
     ...     return windows.max(axis=-1) - windows.min(axis=-1)
+    >>> eegstore.compute_features([[0, 3] * 250], 100, mains=None, features=peak_to_peak).item()
+    3.0
     """
 
     def decorate(function: Callable[..., ArrayLike]) -> CustomFeature:

@@ -49,6 +49,12 @@ class FeatureSet(Settings):
         Distance from a window's mean that the family "quality" calls extreme.
     spectrum_hz
         Lowest frequency, highest frequency and step of "power_spectrum" and "aperiodic".
+
+    Examples
+    --------
+    >>> slow = eegstore.FeatureSet(name="slow", features=["line_length"], window_s=30)
+    >>> eegstore.extract_features("eegstore-demo/store", slow, patients="sim01", workers=0).n_done
+    9
     """
 
     name: str = Field(default="default", pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")

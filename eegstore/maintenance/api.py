@@ -22,6 +22,11 @@ def verify(
     """Check every object's checksum. `failures` names each damaged or missing one.
 
     What is damaged is marked, so that running `ingest` and `extract_features` again repairs it.
+
+    Examples
+    --------
+    >>> eegstore.verify("eegstore-demo/store", patients="sim01", workers=0).failures
+    {}
     """
     catalog = catalog_of(store)
     with Runner(workers, scheduler) as runner:
@@ -32,6 +37,11 @@ def clean(store: StoreLike, *, feature_sets: str | Iterable[str] = ()) -> JobRes
     """Delete what killed runs left behind, and the feature sets named. `n_done` counts objects.
 
     It is refused while another command writes to the store.
+
+    Examples
+    --------
+    >>> eegstore.clean("eegstore-demo/store").n_done
+    0
     """
     catalog = catalog_of(store)
     names = [feature_sets] if isinstance(feature_sets, str) else list(feature_sets)
@@ -45,6 +55,12 @@ def remove_patient(store: StoreLike, patient: str) -> JobResult:
     """Delete a patient's signals, labels and features for good. Result folders are not touched.
 
     It is refused while another command writes to the store.
+
+    Examples
+    --------
+    >>> _ = eegstore.remove_patient("eegstore-demo/store", "sim16")
+    >>> eegstore.info("eegstore-demo/store")["n_patients"]
+    15
     """
     catalog = catalog_of(store)
     if not upkeep.has_leftovers(catalog.location, patient):  # as after an interrupted removal
@@ -55,5 +71,11 @@ def remove_patient(store: StoreLike, patient: str) -> JobResult:
 
 
 def info(store: StoreLike) -> dict[str, Any]:
-    """The inventory that ``eegstore info --json`` prints: totals, feature sets and patients."""
+    """The inventory that ``eegstore info --json`` prints: totals, feature sets and patients.
+
+    Examples
+    --------
+    >>> eegstore.info("eegstore-demo/store")["n_seizures"]
+    160
+    """
     return overview(catalog_of(store))

@@ -64,6 +64,14 @@ class StackedAutoencoderClassifier(ClassifierMixin, BaseEstimator):  # type: ign
         Each layer's float32 weights (input, unit) and biases; the last are the softmax's.
     loss_curve_
         The watched loss after each epoch of fine-tuning.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> inputs = np.random.default_rng(0).normal(size=(400, 10))
+    >>> network = eegstore.StackedAutoencoderClassifier(hidden_layer_sizes=(8,), random_state=0)
+    >>> network.fit(inputs, inputs[:, 0] > 0).predict_proba(inputs[:3]).shape
+    (3, 2)
     """
 
     def __init__(

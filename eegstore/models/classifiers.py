@@ -89,7 +89,15 @@ def _check_network(layers: Any) -> None:
 
 
 class Classifier(Settings):
-    """A classifier by name, with those parameters of its scikit-learn class that should differ."""
+    """A classifier by name.
+
+    Parameters
+    ----------
+    name
+        One of those that eegstore knows, such as "random_forest".
+    parameters
+        Those of its scikit-learn class that should differ from our defaults.
+    """
 
     name: str = "logistic_regression"
     parameters: dict[str, Any] = Field(default_factory=dict)

@@ -35,6 +35,11 @@ def simulate(
     `n_seizures` and `n_channels` are per patient. Patients take the sampling `rates` (Hz) and the
     `strengths` in turn. At strength 1, beta activity near the focus is several times larger in the
     half hour before each seizure; at 0, nothing in the signal announces one.
+
+    Examples
+    --------
+    >>> eegstore.simulate("recordings", n_patients=2, hours=1, n_seizures=1, workers=0).n_done
+    2
     """
     simulation = Simulation(
         n_patients=n_patients,
