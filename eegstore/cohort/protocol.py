@@ -9,14 +9,21 @@ from eegstore.cohort.patient import Patient
 from eegstore.cohort.placement import Placement
 from eegstore.cohort.settings import OneOrMore, Settings
 
+ACROSS_PEOPLE = "patient_independent"
 _DAY_MIN = 24 * 60
+_MOST_SOPS = 200  # each is a model to train
+_MOST_CELLS = 10_000
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "walk_forward": {"tuning_seizures": 0},
+    ACROSS_PEOPLE: {"training_seizures": 0, "tuning_seizures": 0, "baseline_min": 60.0},
+}
 
 
 class Protocol(Settings):
     """How a timeline is labelled, split and scored. docs/study-files.md explains each setting."""
 
-    name: Literal["chronological", "walk_forward"] = "chronological"
-    training_seizures: int = Field(default=3, ge=1)
+    name: Literal["chronological", "walk_forward", "patient_independent"] = "chronological"
+    training_seizures: int = Field(default=3, ge=0)
     tuning_seizures: int = Field(default=2, ge=0)
     sop_min: Annotated[tuple[Annotated[float, Field(gt=0, le=_DAY_MIN)], ...], OneOrMore] = Field(
         default=(10.0, 20.0, 30.0, 40.0), min_length=1
@@ -27,15 +34,16 @@ class Protocol(Settings):
     sph_s: float = Field(default=10.0, ge=0, le=60 * _DAY_MIN)
     postictal_min: float = Field(default=10.0, ge=0, le=_DAY_MIN)
     spacing_min: float | None = Field(default=None, le=30 * _DAY_MIN)
+    baseline_min: float | None = Field(default=None, gt=0, le=30 * _DAY_MIN)
     order: Literal["name"] | None = None
     surrogates: int = Field(default=999, ge=999, le=1_000_000)
 
     @model_validator(mode="before")
     @classmethod
-    def _walk_forward_spends_no_seizure_on_tuning(cls, values: Any) -> Any:
-        if isinstance(values, dict) and values.get("name") == "walk_forward":
-            return {"tuning_seizures": 0, **values}
-        return values
+    def _with_the_defaults_of_its_name(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        return {**_DEFAULTS.get(str(values.get("name")), {}), **values}
 
     @field_validator("sop_min", "thresholds")
     @classmethod
@@ -44,6 +52,25 @@ class Protocol(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        n_sops, n_thresholds = len(self.sop_min), len(self.thresholds)
+        if n_sops > _MOST_SOPS or n_sops * n_thresholds > _MOST_CELLS:
+            raise ValueError(
+                f"sop_min and thresholds make a grid of {n_sops:,} by {n_thresholds:,} = "
+                f"{n_sops * n_thresholds:,} cells, and the limit is {_MOST_SOPS} SOPs and "
+                f"{_MOST_CELLS:,} cells. Give fewer values"
+            )
+        if self.name == ACROSS_PEOPLE and (self.training_seizures or self.tuning_seizures):
+            raise ValueError(
+                f'"{ACROSS_PEOPLE}" trains and tunes on other people. Leave out '
+                "training_seizures and tuning_seizures"
+            )
+        if self.name != ACROSS_PEOPLE and not self.training_seizures:
+            raise ValueError(
+                f'training_seizures must be at least 1, not 0. Only name = "{ACROSS_PEOPLE}" '
+                "needs none"
+            )
+        if (self.name == ACROSS_PEOPLE) != (self.baseline_min is not None):
+            raise ValueError(f'baseline_min and name = "{ACROSS_PEOPLE}" go together')
         if self.spacing < self._least_spacing:
             raise ValueError(
                 f"spacing_min must be at least {self._least_spacing / MINUTE:.6g} (postictal + SPH "

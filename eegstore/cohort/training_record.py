@@ -1,6 +1,8 @@
 """What a model that made stored features was trained on."""
 
-from eegstore.cohort.intervals import SECOND
+from collections.abc import Iterable
+
+from eegstore.cohort.intervals import NEVER, SECOND
 from eegstore.cohort.placement import Placement
 
 EMBEDDINGS = "embeddings"  # the family of such features; its parameter "trained_on" is the record
@@ -8,12 +10,15 @@ EMBEDDINGS = "embeddings"  # the family of such features; its parameter "trained
 TrainingRecord = dict[str, dict[str, float]]
 
 
-def reaches(record: TrainingRecord, placement: Placement, time: int) -> bool:
-    """Whether the model may have seen anything of this patient after `time`.
+def latest_seen(record: TrainingRecord, own: Placement, same_person: Iterable[Placement]) -> int:
+    """The last time of this person that the model has seen, on the axis of `own`.
 
-    A recording that is gone, or has no place, may lie anywhere.
+    What has no place on that axis may lie anywhere, and so counts as later than everything.
     """
-    return any(
-        name not in placement.origins or placement.origins[name] + round(end_s * SECOND) > time
-        for name, end_s in record.get(placement.patient.name, {}).items()
-    )
+    latest = -NEVER
+    for placement in (own, *same_person):
+        comparable = placement is own or (own.dated and placement.dated)
+        for name, end_s in record.get(placement.patient.name, {}).items():
+            origin = placement.origins.get(name, NEVER) if comparable else NEVER
+            latest = max(latest, origin + round(end_s * SECOND))
+    return latest

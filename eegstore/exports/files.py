@@ -41,6 +41,13 @@ def export_parquet(
 
     There is a row per window and channel, with the columns `patient`, `recording`, `time`,
     `offset_s`, `channel`, and one for each feature.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> result = eegstore.export_parquet("eegstore-demo/store", "features", patients="sim01")
+    >>> pd.read_parquet("features").columns[:5].tolist()
+    ['patient', 'recording', 'time', 'offset_s', 'channel']
     """
     import pandas as pd
 
@@ -84,6 +91,12 @@ def to_mne(
 
     Times are seconds in the recording. By default it has all channels at the EEG's rate. MNE wants
     a time zone, so the recording's own clock is labelled UTC.
+
+    Examples
+    --------
+    >>> raw = eegstore.to_mne("eegstore-demo/store", "sim01", "sim01_001", stop_s=60)
+    >>> raw.ch_names
+    ['F3', 'T7']
     """
     try:
         import mne
@@ -119,6 +132,12 @@ def export_edf(
 
     The arguments are those of `to_mne`. 16-bit samples are written as they are; others are
     rounded to 16 bits over their range. The stretch is cut to whole data records.
+
+    Examples
+    --------
+    >>> store = "eegstore-demo/store"
+    >>> eegstore.export_edf(store, "sim01", "sim01_001", "minute.edf", stop_s=60).n_done
+    1
     """
     import edfio
 

@@ -11,9 +11,29 @@ from eegstore.prediction.moments import Moments
 
 LONG_HORIZON = 5 * MINUTE
 _DENSE = 0.9  # of the SOP before a moment
+SAW_HELD_OUT = "the model behind the embeddings was trained on time that is tested or later"
 
 # A patient's flag that stops the claim: the check's name, its status, and the remedy.
-LEAK_FLAGS: dict[str, tuple[str, Status, str]] = {}
+LEAK_FLAGS: dict[str, tuple[str, Status, str]] = {
+    SAW_HELD_OUT: (
+        "Embeddings",
+        "failed",
+        "Train it on earlier time or on other people, and embed again.",
+    )
+}
+
+
+def embeddings_check(*, stated: bool) -> Check:
+    """Where the statement reaches into held-out time, the patient gets `SAW_HELD_OUT`."""
+    if stated:
+        text = "By the statement stored with the embeddings, their model saw no held-out time."
+        return Check("Embeddings", "passed", text)
+    return Check(
+        "Embeddings",
+        "not_checked",
+        "It is not known what the model behind the embeddings was trained on, so it may have seen "
+        "the held-out seizures. Embed again with trained_on.",
+    )
 
 
 def window_check(window_s: float, command: str, *, assumed: bool) -> Check:

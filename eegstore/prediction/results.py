@@ -101,6 +101,7 @@ def evaluated(
 def _cautions(timeline: Timeline, parts: Parts, sop: int, scores: Scores) -> list[str]:
     interictal = timeline.recorded.without(timeline.not_interictal(sop))
     hours = {part: interictal.between(*span).length / HOUR for part, span in parts.items()}
+    hours.pop("baseline", None)  # it only scales the features
     hours["held_out"] = scores.interictal_hours
     raised = {
         f"under 1 h of interictal time in the {part.replace('_', '-')} part": time < 1

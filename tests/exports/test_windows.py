@@ -223,6 +223,8 @@ def test_labels_by_hand(tmp_path):
     np.testing.assert_array_equal(
         table["preictal"][changes.index], [0, 1, *[np.nan] * 3, 0, np.nan]
     )
+    held_out = eegstore.windows(tmp_path, window_s=10).split_people("p1").part("held_out")
+    assert held_out.table["offset_s"].max() == 2990
     assert table["vigilance"].iloc[:4].tolist() == ["N2", "N2", "N2", "unknown"]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from eegstore.cohort.vigilance import UNKNOWN
 from eegstore.errors import InputError, suggest
 from eegstore.exports.windows.cohort import WindowedCohort
 from eegstore.exports.windows.embeddings import Model, store_embeddings, training_record
@@ -64,7 +65,6 @@ def windows(
 
     Examples
     --------
-    >>> import eegstore
     >>> windows = eegstore.windows("eegstore-demo/store", window_s=5, patients="sim01")
     >>> training = windows.part("training")
     >>> samples, rows = next(training.batches(64, shuffle=True, seed=0, balance="preictal"))
@@ -105,8 +105,23 @@ class Windows:
     Attributes
     ----------
     table
-        A row for each window; docs/guides/own-model.md describes the columns. Those that you
-        add come along with each batch.
+        A row for each window. Columns that you add come along with each batch.
+
+        - `patient`, `person`, `recording`, `offset_s`, `time` (NaT without a clock), `window_s`.
+        - `state`: interictal, preictal, horizon, ictal, postictal, or unknown where nobody has
+          looked for seizures.
+        - `ictal` and `preictal`: the labels for detection and prediction, 1 or 0; NaN for a window
+          that is left out.
+        - `vigilance`, at the window's middle, and `vigilance_automatic`.
+        - `part`: training, tuning, held_out, or none.
+        - With `quality`, the share of the channels that have each fault.
+
+    Examples
+    --------
+    >>> windows = eegstore.windows("eegstore-demo/store", patients=["sim01", "sim03"])
+    >>> ictal = windows[windows.table["state"] == "ictal"]
+    >>> ictal.table["ictal"].unique().tolist()
+    [1.0]
     """
 
     def __init__(
@@ -157,6 +172,12 @@ class Windows:
         """The windows of one part: by default of the protocol's, in each patient's order of time.
 
         A window that lies across the end of a part is in none.
+
+        Examples
+        --------
+        >>> windows = eegstore.windows("eegstore-demo/store", patients=["sim01", "sim03"])
+        >>> len(windows.part("held_out")) < len(windows)
+        True
         """
         if name not in PARTS:
             raise InputError(f"There is no part {name!r}. {suggest(name, PARTS)}")
@@ -176,7 +197,14 @@ class Windows:
     ) -> Self:
         """The same windows with whole people as the parts. All who are not named are training.
 
-        Name people or patients: a patient brings every other timeline of the same person.
+        Name people or patients: a patient brings every other timeline of the same person. Time
+        that nobody searched for seizures is never held out, since it would count as free of them.
+
+        Examples
+        --------
+        >>> windows = eegstore.windows("eegstore-demo/store", patients=["sim01", "sim03"])
+        >>> windows.split_people("sim03").part("training").table["patient"].unique().tolist()
+        ['sim01']
         """
         pairs = self.table[["patient", "person"]].drop_duplicates()
         people = {name: {name} for name in pairs["person"]}
@@ -196,6 +224,7 @@ class Windows:
         codes = np.zeros(len(self), np.int8)
         for person, part in part_of.items():
             codes[self.table["person"] == person] = PARTS.index(part)
+        codes[(self.table["state"] == UNKNOWN).to_numpy() & (codes > 0)] = -1
         split = self._with(
             self.table.assign(part=pd.Categorical.from_codes(codes, pd.Index(PARTS)))
         )
@@ -226,6 +255,13 @@ class Windows:
             class as the rarest has, and none without a class. Held-out windows are refused.
         pool_mb
             The memory in which windows are mixed. More mixes better.
+
+        Examples
+        --------
+        >>> windows = eegstore.windows("eegstore-demo/store", patients=["sim01", "sim03"])
+        >>> samples, rows = next(windows.batches(3))
+        >>> rows["offset_s"].tolist()
+        [0.0, 5.0, 10.0]
         """
         settings = BatchSettings(
             size=size, shuffle=shuffle, seed=seed, balance=balance, pool_mb=pool_mb
@@ -248,6 +284,12 @@ class Windows:
         Workers and ranks share each epoch, and every worker has a pool of its own. Call the
         dataset's `set_epoch` before each. `rank` and `n_ranks` default to those of
         `torch.distributed`; all ranks need the same `seed`, and get as many batches.
+
+        Examples
+        --------
+        >>> windows = eegstore.windows("eegstore-demo/store", patients=["sim01", "sim03"])
+        >>> dataset = windows.part("training").dataset(64, shuffle=True)  # doctest: +SKIP
+        >>> loader = torch.utils.data.DataLoader(dataset, batch_size=None)  # doctest: +SKIP
         """
         try:
             from eegstore.exports.windows.pytorch import WindowDataset
@@ -283,11 +325,19 @@ class Windows:
             All windows that shaped the model, in training or in tuning; ``[]`` if it has seen
             nothing of these people. If this is not given, or reaches into a patient's held-out
             time, the claim of an evaluation stops at "context".
+
+        Examples
+        --------
+        >>> windows = eegstore.windows("eegstore-demo/store", window_s=60, patients="sim01")
+        >>> windows.embed(lambda samples: samples.std(axis=2), "spread", trained_on=[]).n_done
+        1
         """
         self._catalog.refresh()
         record = None
         if trained_on is not None:
-            seen = trained_on if isinstance(trained_on, list | tuple) else [trained_on]
+            seen: Sequence[Any] = (
+                trained_on if isinstance(trained_on, list | tuple) else [trained_on]
+            )
             tables = [each.table if isinstance(each, Windows) else each for each in seen]
             if not all(isinstance(table, pd.DataFrame) for table in tables):
                 raise InputError(

@@ -81,7 +81,7 @@ class WindowedCohort:
         which, numbers = np.full((2, len(table)), -1, np.intp)
         offsets = table["offset_s"].to_numpy(float)
         for key, at in table.groupby(PLACE[:2], observed=True).indices.items():
-            if (source := self.recordings.get(key)) is None:  # type: ignore[arg-type]
+            if (source := self.recordings.get(key)) is None:  # type: ignore[call-overload]
                 continue
             grid = source.inputs.grid
             firsts, counts = np.array(grid.runs).T
@@ -159,7 +159,7 @@ def _channel_axis(
     elif settings.channels and settings.montage == "recorded":
         channels = tuple(dict.fromkeys(settings.channels))
     else:
-        channels = ()
+        channels = tuple[str, ...]()
         for names in dict.fromkeys(source.inputs.montage.channels for source in found):
             # T3 here may be T7 there, but on a grid that has both they are two contacts.
             elsewhere = [name for name in channels if name not in names]

@@ -102,7 +102,9 @@ def store_embeddings(
                     own.append((key, recording.name, none.commit()))
         catalog.commit(
             {patient: partial(_with_units, own) for patient, own in units.items()},
-            feature_set=StoredSet(name, empty.window_s, empty.step_s, True, (family,), {}),
+            feature_set=StoredSet(
+                name, empty.window_s, empty.step_s, True, (family,), {}, window_given=True
+            ),
         )
     return JobResult(len(units), output=str(catalog.location))
 

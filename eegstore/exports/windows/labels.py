@@ -18,7 +18,7 @@ from eegstore.cohort.intervals import (
 )
 from eegstore.cohort.patient import Patient
 from eegstore.cohort.placement import Placement
-from eegstore.cohort.protocol import Protocol
+from eegstore.cohort.protocol import ACROSS_PEOPLE, Protocol
 from eegstore.cohort.states import seizure_states, unannotated, vigilance_at
 from eegstore.cohort.timeline import LEFT_OUT, PREICTAL, NotEvaluableError, Timeline
 from eegstore.cohort.vigilance import STATES as VIGILANCE_STATES
@@ -37,14 +37,15 @@ class WindowLabeller:
 
     def __init__(self, protocol: Mapping[str, Any] | None, sop_min: float | None) -> None:
         given = dict(protocol or {})
-        if given.get("name") == "patient_independent":
+        if given.get("name") == ACROSS_PEOPLE:
             raise InputError("To train across patients, leave out name and call split_people.")
         grid = Protocol(**{key: given[key] for key in given.keys() & {"sop_min"}}).sop_min
         if sop_min is None:
             sop_min = _SOP_MIN if _SOP_MIN in grid else grid[-1]
         (sop_min,) = Protocol(sop_min=(sop_min,)).sop_min
         # The longest SOP of a study says which seizures are evaluable, and so where parts end.
-        self._protocol = Protocol(**given | {"sop_min": max(*grid, sop_min), "thresholds": 1.0})
+        given |= {"sop_min": max(*grid, sop_min), "thresholds": 1.0}
+        self._protocol = Protocol(**given)
         self._sop = round(sop_min * MINUTE)
         self.without_parts: dict[str, str] = {}
 
@@ -57,7 +58,10 @@ class WindowLabeller:
         }
         kinds = {column: pd.CategoricalDtype(sorted(set(n))) for column, n in names.items()}
         tables = [self._of_patient(patient, grids, kinds) for patient, grids in cohort]
-        return pd.concat(tables, ignore_index=True)
+        table = pd.concat(tables, ignore_index=True)
+        if synthetic := [patient.name for patient, _ in cohort if patient.synthetic]:
+            table["synthetic"] = table["patient"].isin(synthetic)  # for the banner of `score`
+        return table
 
     def _of_patient(
         self, patient: Patient, grids: Mapping[str, WindowGrid], kinds: Mapping[str, Any]

@@ -11,7 +11,7 @@ from eegstore.exports.windows.order import EpochShare
 from eegstore.exports.windows.stream import Batch, BatchStream
 
 
-class WindowDataset(IterableDataset[Batch]):
+class WindowDataset(IterableDataset[Batch]):  # type: ignore[misc]
     """Whole batches, so give the loader ``batch_size=None``. Call `set_epoch` before each epoch."""
 
     def __init__(self, stream: BatchStream, rank: int | None, n_ranks: int | None) -> None:

@@ -73,7 +73,7 @@ class BatchStream:
         least = settings.size + (_READS_AHEAD + 1) * most
         n_slots = min(max(least, capacity if settings.shuffle else 0), edges[-1] - edges[0])
         shape = n_slots, len(cohort.channels), cohort.windowing.length
-        draws = np.random.default_rng([rng.integers(2**63), share.rank, share.worker])
+        draws = np.random.default_rng([int(rng.integers(2**63)), share.rank, share.worker])
 
         def batches() -> Iterator[Batch]:
             pool = _Pool(shape, read, order.reads(edges[0], edges[-1]))

@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator, is_classifier
 
 from eegstore.cohort.hypnogram import describe_automatic
 from eegstore.cohort.intervals import MINUTE
+from eegstore.cohort.training_record import EMBEDDINGS
 from eegstore.errors import InputError
 from eegstore.features.jobs.quality import quality_set
 from eegstore.files.location import Where
@@ -19,7 +20,7 @@ from eegstore.prediction.jobs import study_inputs
 from eegstore.prediction.jobs.evaluation import EvaluationPlan, evaluate_patients
 from eegstore.prediction.jobs.folder import StudyFolder
 from eegstore.prediction.jobs.study import Study, StudyLike, as_study
-from eegstore.prediction.leaks import window_check
+from eegstore.prediction.leaks import embeddings_check, window_check
 from eegstore.store.catalog import Catalog
 from eegstore.store.features import PatientFeatures, ordered_union
 from eegstore.store.store import StoreLike, catalog_of
@@ -40,6 +41,7 @@ def evaluate(
     """Train a predictor on each patient's first seizures, test it on the later ones, and report.
 
     The method is that of R. Barata (2017, University of Coimbra); docs/prediction.md defines it.
+    The protocol "patient_independent" trains on the other people among `patients` instead.
     A patient whose data and settings are unchanged since an earlier run into `out` is skipped.
 
     Parameters
@@ -86,6 +88,10 @@ def evaluate(
         grid["names"] = ordered_union(stored)
     window = window_check(definition.window_s, "import-features", assumed=definition.window_assumed)
     cohort = [manifest.patient for manifest in catalog.manifests(names)]
+    checks = [window]
+    if definition.families[0].name == EMBEDDINGS:
+        grid["embeddings"] = True
+        checks.append(embeddings_check(stated=study_inputs.training_record(definition) is not None))
     summary = {
         "study": settings.name,
         "description": settings.description,
@@ -93,7 +99,7 @@ def evaluate(
         "seed": seed,
         "notes": catalog.caveats(names),
         "automatic_vigilance": describe_automatic(cohort),
-        "leaks": [asdict(window)],
+        "leaks": [asdict(check) for check in checks],
         "settings": {
             "protocol": protocol.model_dump() | {"spacing_min": protocol.spacing / MINUTE},
             "inputs": inputs.model_dump() | {"feature_set": definition.name},

@@ -13,6 +13,7 @@ from eegstore.cohort.case import Case
 from eegstore.cohort.patient import Patient
 from eegstore.cohort.protocol import Protocol
 from eegstore.cohort.timeline import NotEvaluableError
+from eegstore.cohort.training_record import EMBEDDINGS, TrainingRecord
 from eegstore.errors import InputError, suggest
 from eegstore.features.jobs.plan import definition_of
 from eegstore.features.jobs.quality import quality_rows
@@ -65,6 +66,12 @@ def identity(definition: StoredSet) -> dict[str, Any]:
     keys = [family.key for family in definition.families]
     grid = {"window_s": definition.window_s, "step_s": definition.step_s}
     return {"name": definition.name, "families": keys, **grid}
+
+
+def training_record(definition: StoredSet) -> TrainingRecord | None:
+    """What the model behind a set of embeddings has seen; None if unknown. Empty for other sets."""
+    family = definition.families[0]
+    return family.parameters["trained_on"] if family.name == EMBEDDINGS else {}
 
 
 def feature_names(listed: Sequence[str] | None, stored: Sequence[str]) -> list[str]:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from eegstore._version import __version__
+from eegstore.cohort.protocol import ACROSS_PEOPLE
 from eegstore.prediction.context import DRIFT_HOURS
 from eegstore.results.formats import counted, duration, number, text
 from eegstore.stats.cohort import CohortScores
@@ -70,6 +71,9 @@ def _cohort(cohort: CohortScores, summary: Section) -> str:
 
 def _features(features: Section) -> list[str]:
     windows = _windows(features)
+    if features.get("embeddings"):
+        n_values = counted(len(features["names"]), "value")
+        return [f"The features were a model's embeddings ({n_values}) of {windows}."]
     if not features.get("features") or "mains" not in features:
         names = f" They were {_join(features['names'])}." if features.get("names") else ""
         return [f"Features computed elsewhere were imported, in {windows}.{names}"]
@@ -162,6 +166,8 @@ def _training(protocol: Section, settings: Section) -> list[str]:
     name, parameters = settings["classifier"]["name"], settings["classifier"]["parameters"]
     main = [f"{key} = {text(parameters[key])}" for key in _MAIN_PARAMETERS if key in parameters]
     classifier = _CLASSIFIERS.get(name, name) + (f" ({'; '.join(main)})" if main else "")
+    if protocol["name"] == ACROSS_PEOPLE:
+        return _across_people(protocol, classifier)
     first = counted(protocol["training_seizures"], "evaluable seizure")
     sentences = [
         f"For each patient, {classifier} was trained on the recording up to and including the "
@@ -184,6 +190,22 @@ def _training(protocol: Section, settings: Section) -> list[str]:
         )
     else:
         sentences.append("The rest of the recording was held out, and scored once.")
+    return sentences
+
+
+def _across_people(protocol: Section, classifier: str) -> list[str]:
+    sentences = [
+        "Each patient's features were scaled by the median and interquartile range of their first "
+        f"{number(protocol['baseline_min'])} min, and the rest was held out and scored once.",
+        f"For each patient, {classifier} was trained on a balanced sample of the other people's "
+        "windows, and on no recording of the same person.",
+    ]
+    if (n_candidates := len(protocol["sop_min"]) * len(protocol["thresholds"])) > 1:
+        sentences.append(
+            f"Of the {n_candidates} pairs of SOP and threshold, the one closest to perfect "
+            "sensitivity with no false alarms was chosen by cross-validation among other people, "
+            "in up to five groups."
+        )
     return sentences
 
 
