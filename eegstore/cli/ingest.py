@@ -20,12 +20,24 @@ def ingest(
     hypnogram: Annotated[
         Text, typer.Option(metavar="FILE", help="Table of stages: patient, onset, vigilance.")
     ] = None,
+    reviewed: Annotated[
+        Text,
+        typer.Option(metavar="FILE", help="Table of the time that was searched for seizures."),
+    ] = None,
     seizure_labels: Annotated[
         list[str] | None,
         typer.Option(
             "--seizure-label",
             metavar="TEXT",
             help="Annotation that means a seizure, in place of the usual ones; may be repeated.",
+        ),
+    ] = None,
+    ignore_labels: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--ignore-label",
+            metavar="TEXT",
+            help="Annotation or file name that only seems to mean a seizure; may be repeated.",
         ),
     ] = None,
     event_column: Annotated[
@@ -44,16 +56,26 @@ def ingest(
         str, typer.Option(metavar="HOW", help="auto, trust or unknown: are the starts real?")
     ] = "auto",
     day_first: options.DayFirst = None,
+    columns: options.Columns = None,
+    prune: Annotated[
+        bool,
+        typer.Option("--prune", help="Delete from the store what the source no longer has."),
+    ] = False,
+    balance: options.BalanceTable = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Write nothing; list what is there and what is wrong.")
     ] = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Copy recordings and their labels into a store. Only new and changed files are read."""
+    """Copy recordings and their labels into a store. Only new and changed files are read.
+
+    Example: eegstore ingest recordings store --seizures seizures.xlsx --dry-run
+    """
     result = eegstore.ingest(**given(locals()))
     if dry_run:
-        finish(result, f"{result}\nDry run: nothing was written.")
+        typer.echo(repr(result))
+        finish(result, "Dry run: nothing was written.")
     else:
         finish(
             result,
@@ -79,7 +101,12 @@ def import_features(
         ),
     ] = None,
     day_first: options.DayFirst = None,
+    columns: options.Columns = None,
+    balance: options.BalanceTable = None,
 ) -> None:
-    """Bring in features that were computed elsewhere, as the set "imported"."""
+    """Bring in features that were computed elsewhere, as the set "imported".
+
+    Example: eegstore import-features features.csv store --seizures seizures.csv --window 5
+    """
     result = eegstore.import_features(**given(locals()))
     finish(result, f"Imported the features of {result.n_done} patient(s) into {result.output}.")

@@ -7,6 +7,7 @@ import typer
 
 from eegstore.cli.help import LAST_GROUP
 from eegstore.jobs.result import JobResult
+from eegstore.tables.roles import COLUMN_HELP, parse_columns
 
 Text = str | None
 StoreArgument = Annotated[str, typer.Argument(metavar="STORE", help="Path or URL of the store.")]
@@ -43,6 +44,12 @@ PatientTable = Annotated[
 SeizureTable = Annotated[
     Text, typer.Option(metavar="FILE", help="Table of seizures: patient, onset, end.")
 ]
+Columns = Annotated[
+    list[str] | None, typer.Option("--column", metavar="TITLE=ROLE", help=COLUMN_HELP)
+]
+BalanceTable = Annotated[
+    Text, typer.Option(metavar="FILE", help="Write what became of each file and row to this CSV.")
+]
 DayFirst = Annotated[
     bool | None,
     typer.Option("--day-first/--month-first", help="How to read 03/04/2020, if nothing else says."),
@@ -65,11 +72,15 @@ def given(arguments: Mapping[str, Any]) -> dict[str, Any]:
     keywords = {name: value for name, value in arguments.items() if value not in (None, [])}
     if "-" in keywords.get("montage", ""):
         keywords["montage"] = keywords["montage"].split(",")
+    if "columns" in keywords:
+        keywords["columns"] = parse_columns(keywords["columns"])
     return keywords
 
 
 def finish(result: JobResult, summary: str) -> None:
     """Print what was done and each failure, and exit with 1 if there was one."""
+    if result.balance and result.balance.entries:
+        typer.echo(repr(result.balance))
     typer.echo(summary)
     for name, reason in result.failures.items():
         typer.echo(f"Failed: {reason if name in reason else f'{name}: {reason}'}", err=True)

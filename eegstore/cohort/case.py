@@ -18,7 +18,8 @@ NO_START = "recordings with an unknown start left out"
 NOT_ANNOTATED = "recordings without seizure annotations left out"
 ASSUMED_END = f"seizures without an end taken to last {ASSUMED_DURATION_S} s"
 NO_FEATURES = "recordings without features left out"
-ASSUMPTIONS = (ASSUMED_ORDER, NO_START, NOT_ANNOTATED, ASSUMED_END, NO_FEATURES)
+NOT_REVIEWED = "time that was not reviewed left out"
+ASSUMPTIONS = (ASSUMED_ORDER, NO_START, NOT_ANNOTATED, NOT_REVIEWED, ASSUMED_END, NO_FEATURES)
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class Case:
         kept = (starts < NEVER) & ~windows["recording"].isin(unlabelled).to_numpy()
         rows = np.flatnonzero(kept)[np.argsort(starts[kept], kind="stable")]
         ends = starts[rows] + microseconds(windows["duration_s"].to_numpy()[rows])
+        reviewed = ~placement.unreviewed().touches(starts[rows], ends)
+        rows, ends = rows[reviewed], ends[reviewed]
         *_, onsets, seizure_ends = placement.seizures
         timeline = Timeline.of(protocol, starts[rows], ends, step_s * SECOND, onsets, seizure_ends)
         return cls(patient, placement, timeline, windows, rows)
@@ -52,6 +55,7 @@ class Case:
             ASSUMED_ORDER: not self.placement.dated and len(recordings) > 1,
             NO_START: len(self.placement.origins) < len(recordings),
             NOT_ANNOTATED: not all(recording.annotated for recording in recordings),
+            NOT_REVIEWED: any(r.reviewed and r.unannotated_time for r in recordings),
             ASSUMED_END: any(seizure.duration_s is None for seizure in self.patient.seizures),
         }
         return [flag for flag, holds in raised.items() if holds]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from eegstore.cohort.intervals import NEVER, SECOND, Flags, Intervals, Times, microseconds
 from eegstore.cohort.patient import Event, Patient, in_order, locate, natural_order
-from eegstore.cohort.recording import Recording
+from eegstore.cohort.recording import Recording, Segment
 
 ASSUMED_DURATION_S = 120  # of a seizure whose end is unknown
 _EPOCH = datetime(1970, 1, 1)
@@ -75,11 +75,23 @@ class Placement:
 
     def recorded(self, recordings: Iterable[Recording]) -> Intervals:
         """The time that these recordings add, of those that have a place."""
+        return self._time((r.name, r.counted) for r in recordings)
+
+    def annotated(self) -> Intervals:
+        """The recorded time in which seizures are known."""
+        return self._time((r.name, r.annotated_time) for r in self.patient.recordings)
+
+    def unreviewed(self) -> Intervals:
+        """The rest of the recordings of which only parts were searched for seizures."""
+        partial = (r for r in self.patient.recordings if r.reviewed is not None)
+        return self._time((r.name, r.unannotated_time) for r in partial)
+
+    def _time(self, segments: Iterable[tuple[str, list[Segment]]]) -> Intervals:
         spans = [
-            [self.origins[r.name] + round(edge * SECOND) for edge in (s.offset_s, s.end_s)]
-            for r in recordings
-            if r.name in self.origins
-            for s in r.counted
+            [self.origins[name] + round(edge * SECOND) for edge in (s.offset_s, s.end_s)]
+            for name, own in segments
+            if name in self.origins
+            for s in own
         ]
         return Intervals.union(*np.array(spans, np.int64).reshape(-1, 2).T)
 

@@ -173,7 +173,7 @@ def evaluable_seizures(patient: Patient, protocol: Protocol | None = None) -> li
     """
     protocol = protocol or Protocol()
     placement = protocol.place(patient)
-    recorded = placement.recorded(r for r in patient.recordings if r.annotated)
+    recorded = placement.annotated()
     seizures = placement.seizures
     timeline = Timeline.of(protocol, recorded.starts, recorded.stops, 0, *seizures[2:])
     reasons = dict(zip(seizures.placed, timeline.reasons, strict=True))

@@ -1,7 +1,8 @@
 """Put data into a store: files, an array, an MNE Raw, or features that were computed elsewhere."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import datetime
 from typing import Any
 
@@ -12,19 +13,23 @@ from numpy.typing import ArrayLike
 from eegstore.cohort.patient import Event
 from eegstore.errors import InputError
 from eegstore.files.location import Location, Where
+from eegstore.files.output import write_csv
 from eegstore.ingestion.formats.arrays import Array
 from eegstore.ingestion.formats.mne_raw import MneRaw
 from eegstore.ingestion.formats.signals import Signals
 from eegstore.ingestion.inventory import take_inventory
 from eegstore.ingestion.jobs.import_features import import_table
 from eegstore.ingestion.jobs.plan import make_plan
+from eegstore.ingestion.jobs.problems import warn
 from eegstore.ingestion.jobs.update import carry_out, ingest_in_memory, rehearse
 from eegstore.ingestion.settings import SEIZURE_LABELS, IngestSettings
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
 from eegstore.store.store import StoreLike, catalog_of
 from eegstore.tables import limits
+from eegstore.tables.balance import Balance, balancing
 from eegstore.tables.frames import TableLike, patient_file, table_file
+from eegstore.tables.roles import checking_titles
 
 Seizures = Iterable[tuple[float, float | None]]
 _LONGEST_WINDOW_S = 86_400
@@ -38,12 +43,17 @@ def ingest(
     patient_table: TableLike | None = None,
     seizures: TableLike | None = None,
     hypnogram: TableLike | None = None,
+    reviewed: TableLike | None = None,
     seizure_labels: Sequence[str] = SEIZURE_LABELS,
+    ignore_labels: Sequence[str] = (),
     event_column: str | None = None,
     assume_seizure_free: bool = False,
     unit: str | None = None,
     start_times: str = "auto",
     day_first: bool | None = None,
+    columns: Mapping[str, str] | None = None,
+    prune: bool = False,
+    balance: Where | None = None,
     dry_run: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -52,17 +62,20 @@ def ingest(
     """Copy a folder or bucket of recordings into a store, losslessly, with their labels.
 
     Only new and changed files are read. One that cannot be read is named in the result's
-    `failures`, and the rest are ingested.
+    `failures`, and the rest are ingested. So is a patient or a seizure that is lost. The result's
+    `balance` accounts for everything. A folder of tables alone adds labels to stored patients.
 
     Parameters
     ----------
     layout
         "folders", "bids", "chbmit", "siena", "tuh" or "epilepsiae"; by default detected.
-    patient_table, seizures, hypnogram
-        Files or DataFrames; by default ``patients``, ``seizures`` and ``hypnogram`` at the top of
-        the source.
+    patient_table, seizures, hypnogram, reviewed
+        Files or DataFrames; by default ``patients``, ``seizures``, ``hypnogram`` and ``reviewed``
+        at the top of the source. Where a recording has reviewed time, the rest is not annotated.
     seizure_labels
         Annotations and BIDS events that mean a seizure. Case is ignored, and ``*`` is any text.
+    ignore_labels
+        Annotations, events and file names that hint at a seizure and mean none; in the same form.
     event_column
         The column of BIDS events to match, if not `eventType`, `trial_type` or `value`.
     assume_seizure_free
@@ -74,6 +87,13 @@ def ingest(
         valid start; "unknown" believes none.
     day_first
         How to read 03/04/2020 in a table, if neither its other dates nor the recordings say.
+    columns
+        The role of a column in any table, by its title: ``{"Beginn": "onset", "Arzt": "ignore"}``.
+        The role "keep" stores one that would be dropped or questioned.
+    prune
+        Delete the recordings, patients and tables that this source gave before and now lacks.
+    balance
+        A CSV file to write ``balance.table`` to.
     dry_run
         Write nothing. The result prints as an inventory, and has it in `patients` (a
         DataFrame) and `problems`.
@@ -82,14 +102,31 @@ def ingest(
     """
     patients = patient_file(patient_table, patients)
     seizures, hypnogram = table_file(seizures, "seizures"), table_file(hypnogram, "hypnogram")
+    reviewed = table_file(reviewed, "reviewed")
     arguments = locals()
     settings = IngestSettings(**{name: arguments[name] for name in IngestSettings.model_fields})
     root, catalog = Location.of(source), catalog_of(store, missing_ok=True)
-    with Runner(workers, scheduler) as runner:
+    with _accounting(balance, columns) as accounts, Runner(workers, scheduler) as runner:
         plan = make_plan(root, catalog, settings, runner)
+        aftermath = (rehearse if dry_run else carry_out)(plan, catalog, runner)
+        result, problems = aftermath.close(accounts)
         if dry_run:
-            return take_inventory(plan, rehearse(plan, catalog, runner))
-        return carry_out(plan, catalog, runner)
+            return take_inventory(plan, aftermath.manifests.values(), result, problems)
+        warn(problems)
+        return result
+
+
+@contextmanager
+def _accounting(detail: Where | None, columns: Mapping[str, str] | None) -> Iterator[Balance]:
+    target = None if detail is None else Location.of(detail)
+    if target and not target.name.lower().endswith(".csv"):
+        raise InputError(f"The balance is written as CSV, and not to {target}. Name a .csv file.")
+    if target and target.stat() and b"kind,where,amount" not in target.read(0, 32):
+        raise InputError(f"{target} exists, and is no earlier balance. Name another file.")
+    with balancing() as balance, checking_titles(columns):
+        yield balance
+    if target:
+        write_csv(target, balance.table)
 
 
 def ingest_array(
@@ -182,6 +219,8 @@ def import_features(
     patient_table: TableLike | None = None,
     window_s: float | None = None,
     day_first: bool | None = None,
+    columns: Mapping[str, str] | None = None,
+    balance: Where | None = None,
     patients: TableLike | None = None,
 ) -> JobResult:
     """Store a table of features as the set "imported", replacing its patients' earlier import.
@@ -191,7 +230,7 @@ def import_features(
     table
         A file or DataFrame with `patient`, `time` (window start), `channel`, and a column for
         each feature. Rows may come in any order, and missing rows are gaps.
-    seizures, patient_table, day_first, patients
+    seizures, patient_table, day_first, columns, balance, patients
         As in `ingest`.
     window_s
         Length of a window; by default the step between rows. Windows that overlap must state
@@ -199,11 +238,14 @@ def import_features(
     """
     if window_s is not None and not 0.001 <= window_s <= _LONGEST_WINDOW_S:
         raise InputError(f"The window is {window_s:g} s; give its length in seconds, up to a day.")
-    return import_table(
-        table_file(table, "table"),
-        catalog_of(store, missing_ok=True),
-        seizures=table_file(seizures, "seizures"),
-        patients=patient_file(patient_table, patients),
-        window_s=window_s and float(window_s),
-        day_first=day_first,
-    )
+    with _accounting(balance, columns) as accounts:
+        return import_table(
+            table_file(table, "table"),
+            catalog_of(store, missing_ok=True),
+            accounts,
+            seizures=table_file(seizures, "seizures"),
+            patients=patient_file(patient_table, patients),
+            window_s=window_s and float(window_s),
+            day_first=day_first,
+            columns=columns or {},
+        )

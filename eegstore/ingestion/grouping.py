@@ -40,15 +40,15 @@ def group_channels(
     """`unit` is that of EEG channels whose own is blank or unknown."""
     kept = [row for row, channel in enumerate(raw) if not naming.is_placeholder(channel.label)]
     labels = tuple(raw[row].label for row in kept)
-    sidecar = {entry.label: entry for entry in declared}
+    sidecar, strays = _matched(labels, declared)
     by_rate: dict[Fraction, list[tuple[int, Channel]]] = defaultdict(list)
     remarks: dict[str, list[str]] = defaultdict(list)
     bare_names = [
         name or f"ch{row + 1}"
         for row, name in zip(kept, naming.canonical_names(labels), strict=True)
     ]
-    for row, name, kind in zip(kept, _unique(bare_names), naming.kinds_of(labels), strict=True):
-        entry = sidecar.get(raw[row].label, Declared("", None, ""))
+    described = zip(kept, _unique(bare_names), naming.kinds_of(labels), sidecar, strict=True)
+    for row, name, kind, entry in described:
         channel, remark = _channel(raw[row], name, kind, entry, unit)
         by_rate[raw[row].rate].append((row, channel))
         if remark:
@@ -58,11 +58,49 @@ def group_channels(
     )
     groups = tuple(ChannelGroup(rate, dtype, tuple(c for _, c in by_rate[rate])) for rate in rates)
     notes = [f"{listed(names)}: {remark}" for remark, names in remarks.items()]
+    if groups and strays:
+        notes.append(
+            f"{listed(strays)}: in the table of channels but not in the file, so their type and "
+            "status are not used; name them as the file does"
+        )
     if groups and not any(channel.kind == EEG for channel in groups[0].channels):
         notes.append("no channel is EEG")
     return Grouping(
         groups, tuple(tuple(row for row, _ in by_rate[rate]) for rate in rates), tuple(notes)
     )
+
+
+def _matched(
+    labels: tuple[str, ...], declared: tuple[Declared, ...]
+) -> tuple[list[Declared], list[str]]:
+    """Each channel's row of the sidecar, and the rows that fit none.
+
+    Rows go by label, or else by canonical name, and never by position. Of several of one name,
+    the first is the first channel's.
+    """
+    rows = [row for row in declared if not naming.is_placeholder(row.label)]
+    stated = tuple(row.label for row in rows)
+    chosen: dict[int, int] = {}
+    for ours, theirs in ((labels, stated), (_folded(labels), _folded(stated))) if rows else ():
+        free, taken = defaultdict(list), set(chosen.values())
+        for number, key in enumerate(theirs):
+            free[key] += [] if number in taken else [number]
+        for channel, key in enumerate(ours):
+            if channel not in chosen and free[key]:
+                chosen[channel] = free[key].pop(0)
+    by_label = {labels[channel]: number for channel, number in chosen.items()}
+    numbers = [chosen.get(channel, by_label.get(label)) for channel, label in enumerate(labels)]
+    unused = sorted(set(range(len(rows))) - set(numbers))
+    return (
+        [Declared("", None, "") if number is None else rows[number] for number in numbers],
+        [stated[number] for number in unused if not stated[number].endswith("DF Annotations")],
+    )
+
+
+def _folded(labels: tuple[str, ...]) -> tuple[str, ...]:
+    """Without case and spaces, or the zeros that pad a contact's number."""
+    names = naming.canonical_names(labels)
+    return tuple(re.sub(r"\s|(?<=\D)0+(?=\d)", "", name.upper()) for name in names)
 
 
 def namesake(name: str) -> str:

@@ -1,5 +1,6 @@
 """What `ingest --dry-run` finds."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +14,6 @@ from eegstore.cohort.recording import EEG
 from eegstore.cohort.timeline import evaluable_seizures
 from eegstore.errors import listed
 from eegstore.ingestion.jobs.plan import IngestPlan
-from eegstore.ingestion.jobs.problems import problems_of
 from eegstore.jobs.result import JobResult
 from eegstore.store.manifest import Manifest
 
@@ -41,18 +41,17 @@ class Inventory(JobResult):
         return "\n".join(lines)
 
 
-def take_inventory(plan: IngestPlan, manifests: list[Manifest]) -> Inventory:
-    orders = [order for order in plan.orders if order.files.main.path not in plan.failures]
+def take_inventory(
+    plan: IngestPlan, manifests: Iterable[Manifest], result: JobResult, problems: list[str]
+) -> Inventory:
     changed = [f"{listed(plan.changed)}: changed since the last ingest"] if plan.changed else []
-    rows = [_row(manifest.patient) for manifest in manifests]
-    table = pd.DataFrame(rows, columns=list(_row(Patient(""))))
+    patients = sorted((manifest.patient for manifest in manifests), key=lambda p: p.name)
+    table = pd.DataFrame(map(_row, patients), columns=list(_row(Patient(""))))
     return Inventory(
-        n_done=sum(order.update.recording is not None for order in orders),
-        n_skipped=plan.n_unchanged,
-        failures=dict(sorted(plan.failures.items())),
+        **vars(result),
         layout=plan.layout,
         patients=table.astype({"n_gaps": "Int64", "gap_hours": "Float64"}),
-        problems=(*plan.warnings, *changed, *problems_of(manifests, plan.manifests)),
+        problems=(*changed, *problems),
     )
 
 

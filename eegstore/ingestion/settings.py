@@ -7,11 +7,13 @@ from pydantic import InstanceOf, field_validator, model_validator
 from eegstore.cohort.channels import microvolts_per
 from eegstore.cohort.settings import OneOrMore, PathAsText, Settings
 from eegstore.files.location import Location
+from eegstore.ingestion.wording import Wording
+from eegstore.tables.roles import checked_columns
 
 LayoutName = Literal["auto", "folders", "bids", "chbmit", "siena", "tuh", "epilepsiae"]
 SEIZURE_LABELS = ("seizure", "seizures", "sz", "sz_*", "seiz", "ictal")
 TablePath = Annotated[str | InstanceOf[Location] | None, PathAsText]
-PATH_FIELDS = ("patients", "seizures", "hypnogram")
+PATH_FIELDS = ("patients", "seizures", "hypnogram", "reviewed")
 
 
 class IngestSettings(Settings):
@@ -21,12 +23,20 @@ class IngestSettings(Settings):
     patients: TablePath = None
     seizures: TablePath = None
     hypnogram: TablePath = None
+    reviewed: TablePath = None
     seizure_labels: Annotated[tuple[str, ...], OneOrMore] = SEIZURE_LABELS
+    ignore_labels: Annotated[tuple[str, ...], OneOrMore] = ()
     event_column: str | None = None
     assume_seizure_free: bool = False
     unit: str | None = None
     start_times: Literal["auto", "trust", "unknown"] = "auto"
     day_first: bool | None = None
+    columns: dict[str, str] | None = None
+    prune: bool = False
+
+    @property
+    def wording(self) -> Wording:
+        return Wording(self.seizure_labels, self.ignore_labels)
 
     @model_validator(mode="before")
     @classmethod
@@ -39,6 +49,11 @@ class IngestSettings(Settings):
     @classmethod
     def _layout_as_typed(cls, value: Any) -> Any:
         return value.lower().replace("-", "") if isinstance(value, str) else value
+
+    @field_validator("columns")
+    @classmethod
+    def _roles(cls, value: dict[str, str] | None) -> dict[str, str] | None:
+        return value and checked_columns(value)
 
     @field_validator("unit")
     @classmethod

@@ -2,6 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from eegstore.tables.balance import Balance
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,9 @@ class JobResult:
         Path or URL of what to look at next: the report, or else the store.
     summary
         Of a command that evaluates or searches, the outcome in a sentence or two.
+    balance
+        Of a command that takes data in, what it found, kept and left out. It prints as a few
+        lines, and ``balance.table`` has the detail.
     """
 
     n_done: int = 0
@@ -25,3 +32,4 @@ class JobResult:
     failures: Mapping[str, str] = field(default_factory=dict)
     output: str | None = None
     summary: str = ""
+    balance: "Balance | None" = field(default=None, kw_only=True, repr=False, compare=False)

@@ -33,7 +33,7 @@ class Balance:
     """What a command found, kept and left out. It prints as a few lines; `table` has the detail."""
 
     entries: list[BalanceEntry] = field(default_factory=list)
-    caveats: list[str] = field(default_factory=list)
+    caveats: list[tuple[str, str]] = field(default_factory=list)  # patient or "", and text
 
     @property
     def table(self) -> "pd.DataFrame":
@@ -66,12 +66,16 @@ class Balance:
 
     def for_report(self) -> list[str]:
         """Sentences on all that could change a result. They name no file."""
+        return [f"{patient}: {text}" if patient else text for patient, text in self.by_patient()]
+
+    def by_patient(self) -> list[tuple[str, str]]:
+        """The sentences of `for_report`, each with the patient whom it concerns, or ""."""
         losses: dict[tuple[str, Counted, str], float] = Counter()
         for entry in self.entries:
             if entry.lost:
                 losses[entry.patient, entry.kind, entry.reason] += entry.amount
         lost = (
-            f"{f'{patient}: ' if patient else ''}{_amount(kind, n)} {kind}(s) left out: {reason}"
+            (patient, f"{_amount(kind, n)} {kind}(s) left out: {reason}")
             for (patient, kind, reason), n in losses.items()
         )
         return list(dict.fromkeys([*lost, *self.caveats]))
@@ -116,11 +120,11 @@ def enter(
         balance.entries.append(BalanceEntry(kind, str(where), amount, reason, lost, patient))
 
 
-def caveat(where: object, text: str) -> None:
+def caveat(where: object, text: str, *, patient: str = "") -> None:
     """Warn of what could change a result. Reports repeat `text`, so it quotes no cell or path."""
     log.warning("%s: %s.", where, text)
     if (balance := _open.get()) is not None:
-        balance.caveats.append(text)
+        balance.caveats.append((patient, text))
 
 
 def _amount(kind: Counted, amount: float) -> str:

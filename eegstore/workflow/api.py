@@ -67,7 +67,9 @@ def run(
     failures: dict[str, str] = {}
     with Runner(workers, scheduler):
         if recordings is not None:
-            failures |= ingest(recordings, store, **settings.ingest.model_dump()).failures
+            ingested = ingest(recordings, store, **settings.ingest.model_dump())
+            log.info("%r", ingested.balance)
+            failures |= ingested.failures
         catalog = catalog_of(store)
         if any(summary["n_signals"] for summary in catalog.summaries.values()):
             if not settings.defines_features:

@@ -183,3 +183,14 @@ def seizure_table(*onsets, patient="p"):
 
 def onsets(store):
     return [(onset - START).total_seconds() for onset in store.seizures.onset]
+
+
+def minute(seed=0, seconds=0, **more):
+    start = START + timedelta(seconds=seconds)
+    return edf_bytes(noise(2, 6000, seed), n_records=60, start=start, **more)
+
+
+def bids_run(entities, edf, subject="1", **tables):
+    """`tables` are its sidecars, such as `events`."""
+    stem = f"sub-{subject}/eeg/sub-{subject}_{entities}"
+    return {f"{stem}_eeg.edf": edf} | {f"{stem}_{kind}.tsv": text for kind, text in tables.items()}

@@ -40,8 +40,9 @@ def test_every_public_edf_and_bdf_agrees_with_edfio(public_data, tmp_path):
     assert len(files) == 23
     for number, file in enumerate(files):
         write(tmp_path / "source", {f"p{number}/{file.name}": file.read_bytes()})
-    store = ingested(tmp_path, {})
-    assert len(store.recordings) == 20  # three hold annotations alone
+    result = eegstore.ingest(tmp_path / "source", tmp_path / "store", workers=0)
+    store = eegstore.open(tmp_path / "store")
+    assert (len(store.recordings), len(result.failures)) == (20, 3)  # three hold annotations alone
     for number, file in enumerate(files):
         theirs = list((edfio.read_bdf if file.suffix == ".bdf" else edfio.read_edf)(file).signals)
         for index, group in enumerate(recording_of(store, f"p{number}").groups if theirs else ()):

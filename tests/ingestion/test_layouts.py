@@ -52,7 +52,7 @@ def as_read(source):
     catalog = catalog_of(source.parent / "store", missing_ok=True)
     with Runner(0) as runner:
         plan = make_plan(Location.of(source), catalog, IngestSettings(), runner)
-        manifests = rehearse(plan, catalog, runner)
+        manifests = rehearse(plan, catalog, runner).manifests.values()
     assert (plan.layout, plan.failures) == ("bids", {})
     return [manifest.patient for manifest in manifests]
 
@@ -123,9 +123,9 @@ def test_the_public_chbmit_sample_has_its_timeline_from_the_headers(public_data,
     assert store.seizures.onset[0] == first.start + timedelta(seconds=417)
 
 
-def test_chbmit_names_gaps_persons_and_disagreeing_lists(tmp_path, caplog):
-    store = ingested(
-        tmp_path,
+def test_chbmit_names_gaps_persons_and_disagreeing_lists(tmp_path):
+    source = write(
+        tmp_path / "source",
         {
             "1.0.0/chb21/chb21-summary.txt": summary_block("chb21_16+.edf", (1, 2), (5, 7))
             + summary_block("chb21_99.edf", (1, 2)),
@@ -135,12 +135,14 @@ def test_chbmit_names_gaps_persons_and_disagreeing_lists(tmp_path, caplog):
             "1.0.0/RECORDS-WITH-SEIZURES": "chb21/chb21_16+.edf\nchb21/chb21_17.edf\n",
         },
     )
+    (failure,) = eegstore.ingest(source, tmp_path / "store", workers=0).failures.values()
+    store = eegstore.open(tmp_path / "store")
     assert store.recordings.recording.tolist() == ["chb21_17", "chb21_16+", "chb21a_03"]
     assert store.recordings.annotated.all()  # files that the summary leaves out have no seizure
     assert seizure_spans(store) == [(1, 1), (5, 2)]
     assert store.patients[["patient", "person"]].values.tolist() == [["chb21", "chb01"]]
     assert ["disagrees" in note for note in store.recordings.notes] == [True, False, False]
-    assert "1 seizure(s) are in files that are not there" in caplog.text
+    assert "1 seizure(s) are in files that are not there" in failure
 
 
 def test_a_summary_that_miscounts_fails_that_file(tmp_path):

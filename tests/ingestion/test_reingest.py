@@ -97,6 +97,9 @@ def test_the_ledger_keeps_the_format_that_stores_hold(tmp_path):
         "clock": "auto",
         "annotated": None,
         "renamed": "",
+        "rules": 2,
+        "lost_s": 0,
+        "fates": [["seizure", 1]],
         "seizures": [[None, None, 1, 2, {}]],
     }
     assert manifest.ledger["statements"] == {

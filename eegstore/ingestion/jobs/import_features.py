@@ -1,7 +1,7 @@
 """Features that were computed elsewhere become the set "imported"."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -15,15 +15,19 @@ from eegstore.errors import InputError, listed
 from eegstore.files.location import Location, Where
 from eegstore.ingestion.formats.signals import digest_of
 from eegstore.ingestion.identities import imported_fingerprint
-from eegstore.ingestion.jobs.ledger import Ledger, Statement, updated
+from eegstore.ingestion.jobs.accounts import enter_seizures
+from eegstore.ingestion.jobs.ledger import Ledger, Statement
 from eegstore.ingestion.jobs.problems import problems_of, warn
+from eegstore.ingestion.jobs.settle import updated
 from eegstore.ingestion.jobs.tables import Tables
 from eegstore.jobs.result import JobResult
 from eegstore.store import layout
 from eegstore.store.catalog import Catalog, StoredFamily, StoredSet
 from eegstore.store.features import FeatureWriter
 from eegstore.store.manifest import FeatureUnit, Manifest, WindowGrid, WindowRun
+from eegstore.store.root import StoredSource
 from eegstore.store.writers import writing
+from eegstore.tables.balance import Balance, caveat, enter
 from eegstore.tables.window_grid import regular_runs, usual_step
 from eegstore.tables.windows import PatientWindows, read_features
 
@@ -48,17 +52,21 @@ class _Part(NamedTuple):
 def import_table(
     table: Location,
     catalog: Catalog,
+    balance: Balance,
     *,
     seizures: Where | None,
     patients: Where | None,
     window_s: float | None,
     day_first: bool | None,
+    columns: Mapping[str, str],
 ) -> JobResult:
     """Everything is checked first, and then committed at once."""
-    names, cohort = read_features(table, day_first=day_first)
+    names, cohort = read_features(table, day_first=day_first, columns=columns)
     own = [windows.patient for windows in cohort]
     known = {*own, *catalog.summaries}
-    tables = Tables(known, seizures=seizures, patients=patients, zone=cohort[0].zone)
+    tables = Tables(
+        known, seizures=seizures, patients=patients, columns=columns, zone=cohort[0].zone
+    )
     steps = _steps(table, cohort, window_s)
     step_s = float(np.median(steps))
     definition = StoredSet(
@@ -110,9 +118,22 @@ def import_table(
             name: partial(_with_import, parts.get(name, []), units.get(name, []), statement)
             for name, statement in statements.items()
         }
-        catalog.commit(changes, feature_set=definition)
-    warn(problems_of(catalog.manifests(sorted(statements)), before))
-    return JobResult(len(own), output=str(catalog.location))
+        sources = {IMPORTED: _caveats(catalog, balance, statements)}
+        catalog.commit(changes, feature_set=definition, sources=sources)
+    manifests = catalog.manifests(sorted(statements))
+    for manifest in manifests:
+        enter_seizures(manifest.patient, Ledger.of(manifest))
+    warn(problems_of(manifests, before))
+    return JobResult(len(own), 0, balance.failures(), str(catalog.location), balance=balance)
+
+
+def _caveats(catalog: Catalog, balance: Balance, patients: Collection[str]) -> StoredSource:
+    """Those of this import, in place of what earlier ones said of its patients."""
+    held = catalog.sources.get(IMPORTED, StoredSource()).without(patients)
+    own = [
+        (name, text) for who, text in balance.by_patient() for name in [who] * bool(who) or patients
+    ]
+    return replace(held, caveats=(*held.caveats, *own))
 
 
 def _imported_before(manifest: Manifest) -> Statement:
@@ -190,7 +211,9 @@ def _parts(
     manifest = catalog.latest_manifest(windows.patient)
     contents = digest_of([windows.values, windows.times.view(np.int64)])
     version = layout.digest(contents, windows.channels, names, window_s, step_s)
+    enter("patient", windows.patient, patient=windows.patient)
     if not manifest.signals:
+        enter("window", windows.patient, len(windows.times), patient=windows.patient)
         whole = grid((windows.times - windows.times[0]) / _SECOND)
         beginning = layout.digest(windows.patient, digest_of([windows.values[:_FIRST_WINDOWS]]))
         fingerprint = imported_fingerprint(beginning, version)
@@ -210,9 +233,12 @@ def _parts(
             f"{table}: no window of patient {windows.patient!r} lies within the recordings that "
             f"{catalog.location} has of them. Use the recordings' clock, or another store."
         )
+    name = windows.patient
+    enter("window", name, len(windows.times) - n_outside, patient=name)
+    enter("window", name, n_outside, "outside the recordings", patient=name)
     if n_outside:
-        message = "%s: %d window(s) lie outside the patient's recordings, and are left out."
-        log.warning(message, windows.patient, n_outside)
+        text = f"{n_outside} window(s) lie outside the patient's recordings, and are left out"
+        caveat(name, text, patient=name)
     return parts
 
 

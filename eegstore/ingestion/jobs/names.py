@@ -14,25 +14,29 @@ def recording_names(
     surveyed: Mapping[str, FileRecord],
     ledger: Ledger,
     stored: Iterable[str],
+    earlier: Mapping[str, str],
 ) -> dict[str, str]:
     """A name for each of one patient's files, which are given by key.
 
     It is the file's stem, or where that is taken, its path. A file that is in the store already
-    but has moved takes its name along.
+    but has moved takes its name along. `earlier` has the former keys of those that also changed.
     """
     names = {key: ledger.files[key].name for key in paths if key in ledger.files}
+    names |= {key: ledger.files[former].name for key, former in earlier.items()}
     taken = {*stored, *(record.name for record in ledger.files.values())}
     elsewhere = {
-        record.identity: record.name for key, record in ledger.files.items() if key not in paths
+        record.identity: record.name
+        for key, record in ledger.files.items()
+        if key not in paths and key not in earlier.values()
     }
-    counts = Counter(form for path in paths.values() for form in set(_forms(path)))
+    counts = Counter(form for path in paths.values() for form in set(name_forms(path)))
     for key, path in paths.items():
         if key in names:
             continue
         if key in surveyed and (moved := elsewhere.pop(surveyed[key].identity, None)):
             names[key] = moved
             continue
-        forms = [form for form in _forms(path) if counts[form] == 1] or [tidy(path)]
+        forms = [form for form in name_forms(path) if counts[form] == 1] or [tidy(path)]
         numbered = (f"{forms[0]}~{number}" for number in itertools.count(2))
         names[key] = next(
             name for name in itertools.chain(forms[:2], numbered) if name not in taken
@@ -44,10 +48,10 @@ def recording_names(
 def new_names(paths: Mapping[str, str], names: Mapping[str, str], ledger: Ledger) -> dict[str, str]:
     """For each file, the name that a new store would give it if it has been renamed; else ""."""
     known = {record.name for record in ledger.files.values()}
-    afresh = recording_names(paths, {}, Ledger(), ())
+    afresh = recording_names(paths, {}, Ledger(), (), {})
     result = {
         key: afresh[key]
-        if name in known and name.partition("~")[0] not in _forms(paths[key])
+        if name in known and name.partition("~")[0] not in name_forms(paths[key])
         else ""
         for key, name in names.items()
     }
@@ -63,14 +67,15 @@ def aliases_of(
     """
     aliases: dict[str, str] = {}
     for key, path in paths.items():
-        for form in {*_forms(path), tidy(path), tidy(path.rpartition("/")[2])}:
+        for form in {*name_forms(path), tidy(path), tidy(path.rpartition("/")[2])}:
             aliases[form] = "" if form in aliases else names[key]
     own = {name: name for name in names.values()}
     return {name: name for name in stored} | own | aliases
 
 
-def _forms(path: str) -> list[str]:
+def name_forms(path: str) -> list[str]:
     """From the shortest name for a file to the longest, without the patient's folder."""
     inner = tidy(path.partition("/")[2] or path)
-    bare = split_suffix(inner)[0]
+    bare, suffix = split_suffix(inner)
+    bare = inner if suffix == ".xml" else bare  # labels leave the stem to their recording
     return list(dict.fromkeys([bare.rpartition("/")[2], bare, inner]))

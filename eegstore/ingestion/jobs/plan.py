@@ -4,18 +4,31 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 from eegstore.cohort.recording import Recording
-from eegstore.errors import InputError, listed
+from eegstore.errors import InputError
 from eegstore.files.location import Location
+from eegstore.ingestion.annotations import hint
+from eegstore.ingestion.formats.registry import reader_version
 from eegstore.ingestion.formats.signals import FileSet
-from eegstore.ingestion.jobs.ledger import FileRecord, Ledger, Statement, Update, updated
+from eegstore.ingestion.jobs.ledger import FileRecord, Ledger, Statement, Update
 from eegstore.ingestion.jobs.names import aliases_of, new_names, recording_names
+from eegstore.ingestion.jobs.settle import updated
+from eegstore.ingestion.jobs.succession import Succession
 from eegstore.ingestion.jobs.tables import Tables
-from eegstore.ingestion.jobs.task import READER_VERSION, IngestOrder, Reading, Survey, survey_batch
-from eegstore.ingestion.layouts.detect import list_source
+from eegstore.ingestion.jobs.task import (
+    READER_VERSION,
+    RULES_VERSION,
+    IngestOrder,
+    Reading,
+    Survey,
+    survey_batch,
+)
+from eegstore.ingestion.layouts.detect import list_source, no_recordings
 from eegstore.ingestion.layouts.listing import Details, Listed, Listing, Source
 from eegstore.ingestion.settings import PATH_FIELDS, IngestSettings
+from eegstore.ingestion.wording import names_a_seizure
 from eegstore.jobs.runner import Outcome, Runner, attempt
 from eegstore.store import layout
 from eegstore.store.catalog import Catalog
@@ -23,23 +36,33 @@ from eegstore.store.manifest import Manifest
 
 _HEADERS_IN_A_TASK = 500
 _HEADERS_WITHOUT_A_CLUSTER = 200  # read sooner than one starts
-_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".txt", ".parquet", ".csv.gz", ".tsv.gz")
+_SCANNED = ("seizures", "stages", "hints", "fates", "scan_notes")  # from a file's annotations
 
 
 @dataclass
 class IngestPlan:
+    source: Source
     layout: str
+    listing: Listing
     reading: Reading
+    files: dict[str, dict[str, Listed]]  # by patient, then by key
+    tables: list[str]  # the paths of those that lie in the source
     manifests: dict[str, Manifest]  # of every patient concerned, as they were
+    succession: Succession
+    surveys: dict[str, Survey] = field(default_factory=dict)  # of the new and changed files
+    n_listed: dict[str, int] = field(default_factory=dict)  # the seizures in their sidecars
     statements: dict[str, Statement] = field(default_factory=dict)
     ready: dict[str, list[Update]] = field(default_factory=lambda: defaultdict(list))
     orders: list[IngestOrder] = field(default_factory=list)
     relabelled: set[str] = field(default_factory=set)  # stored patients whose labels change
     withdrawn: dict[str, list[str]] = field(default_factory=dict)  # see `updated`
     failures: dict[str, str] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
     changed: list[str] = field(default_factory=list)  # stored recordings that are read anew
     n_unchanged: int = 0
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.listing.warnings
 
     def apply(self, manifest: Manifest, updates: list[Update]) -> Manifest:
         """Every commit of recordings carries the labels, so none is ever seen without them."""
@@ -55,7 +78,7 @@ def make_plan(
     source, layout_name, listing = list_source(root, settings)
     reading = Reading(
         layout.digest(str(source.root)),
-        settings.seizure_labels,
+        settings.wording,
         settings.assume_seizure_free,
         settings.unit,
         settings.start_times,
@@ -65,8 +88,13 @@ def make_plan(
     for item in listing.recordings:
         files[item.patient][layout.digest(reading.source, item.files.main.path)] = item
     paths = {name: getattr(settings, name) or _table_in(source, name) for name in PATH_FIELDS}
-    tables = Tables({*files, *catalog.summaries}, prefix=listing.prefix, zone="", **paths)
-    others = {} if source.is_one_file else _ledgers_of(catalog, catalog.summaries.keys() - files)
+    unread = () if source.is_one_file else set(map(listing.owner, source.entries)) - {""}
+    known = {*files, *catalog.summaries, *unread}
+    others = {} if source.is_one_file else ledgers_of(catalog, catalog.summaries.keys() - files)
+    had_files = (ledger.has_recordings_of(reading.source) for ledger in others.values())
+    if not files and (not others or any(had_files)):  # tables alone label what others brought
+        raise InputError(no_recordings(root))
+    tables = Tables(known, prefix=listing.prefix, columns=settings.columns, zone="", **paths)
     # Those of whom the source has no files, but an earlier version of its tables has spoken.
     guests = {
         patient: said
@@ -78,25 +106,29 @@ def make_plan(
     manifests = dict(
         zip(patients, catalog.location.each(catalog.latest_manifest, patients), strict=True)
     )
+    ledgers = others | {p: Ledger.of(m) for p, m in manifests.items() if p not in others}
+    inside = (str(Location.of(path)) for path in paths.values() if path is not None)
     plan = IngestPlan(
-        layout_name, reading, manifests, failures=listing.failures, warnings=listing.warnings
+        source,
+        layout_name,
+        listing,
+        reading,
+        dict(files),
+        [path.removeprefix(f"{source.root}/") for path in inside],
+        manifests,
+        Succession(source, reading.source, catalog.sources, ledgers),
+        failures=listing.failures,
     )
-    planner = _Planner(plan, files, settings, runner)
-    planner.fill(source.root, listing, tables)
+    _Planner(plan, runner).fill(tables)
     for patient, before in guests.items():
         now = plan.statements.setdefault(patient, Statement())
         if dropped := [t for t in tables.given if getattr(before, t) and not getattr(now, t)]:
             plan.withdrawn[patient] = dropped
             plan.relabelled.add(patient)
-    if not source.is_one_file and (gone := planner.departed(others)):
-        plan.warnings.append(
-            f"{listed(gone)}: no longer in the source, but still in the store; if that is wrong, "
-            "as after renaming a patient, use 'eegstore remove-patient' and ingest again"
-        )
     return plan
 
 
-def _ledgers_of(catalog: Catalog, patients: Iterable[str]) -> dict[str, Ledger]:
+def ledgers_of(catalog: Catalog, patients: Iterable[str]) -> dict[str, Ledger]:
     def ledger(patient: str) -> Ledger:
         return Ledger.of(catalog.latest_manifest(patient))
 
@@ -116,24 +148,19 @@ def refuse_imported(manifest: Manifest) -> None:
 
 
 class _Planner:
-    def __init__(
-        self,
-        plan: IngestPlan,
-        files: dict[str, dict[str, Listed]],
-        settings: IngestSettings,
-        runner: Runner,
-    ) -> None:
-        self._plan, self._files, self._settings, self._runner = plan, files, settings, runner
-        self._ledgers = {
-            patient: Ledger.of(manifest) for patient, manifest in plan.manifests.items()
-        }
-        self._named: set[tuple[str, str]] = set()  # patient and recording, for each file
+    def __init__(self, plan: IngestPlan, runner: Runner) -> None:
+        self._plan, self._files, self._runner = plan, plan.files, runner
+        self._ledgers, self._settings = plan.succession.ledgers, plan.source.settings
         self._shaping = layout.digest(
-            READER_VERSION, plan.layout, vars(plan.reading), settings.event_column
+            (READER_VERSION, RULES_VERSION),
+            plan.layout,
+            vars(plan.reading),
+            self._settings.event_column,
+            self._settings.columns if plan.layout == "bids" else None,
         )
 
-    def fill(self, root: Location, listing: Listing, tables: Tables) -> None:
-        plan = self._plan
+    def fill(self, tables: Tables) -> None:
+        plan, root = self._plan, self._plan.source.root
         stale = {
             key: item
             for own in self._files.values()
@@ -146,84 +173,73 @@ class _Planner:
             for key in own
             if key not in stale
         )
-        surveys = self._surveys(root, stale)
-        if not plan.n_unchanged and not any(survey.recording for survey in surveys.values()):
+        plan.surveys = surveys = self._surveys(root, stale)
+        if stale and not plan.n_unchanged and not any(s.recording for s in surveys.values()):
             raise InputError(_nothing_readable(root, list(plan.failures.values())))
+        plan.succession.recognise(self._files, {key: s.record for key, s in surveys.items()})
         recordings, aliases = {}, {}
-        for patient, manifest in plan.manifests.items():
-            own = self._files.get(patient, {})
-            stored = {recording.name: recording for recording in manifest.patient.recordings}
-            if own:
-                refuse_imported(manifest)
-            paths = {key: item.files.main.path for key, item in own.items()}
-            fresh = {key: surveys[key] for key in own if key in surveys}
-            names = recording_names(
-                paths, {k: s.record for k, s in fresh.items()}, self._ledgers[patient], stored
-            )
-            self._named |= {(patient, name) for name in names.values()}
-            if fresh and not stored and not any(survey.recording for survey in fresh.values()):
-                plan.warnings.append(f"{patient}: left out, as annotations without recordings")
-            before = {record.name: record for record in self._ledgers[patient].files.values()}
-            renamed = new_names(paths, names, self._ledgers[patient]) if fresh else {}
-            for key, survey in fresh.items():
-                name, record = names[key], replace(survey.record, renamed=renamed[key])
-                found = survey._replace(record=record)
-                self._order(key, own[key], found, name, before.get(name), stored.get(name))
-            recordings[patient] = [
-                *stored.values(),
-                *(s.recording for s in fresh.values() if s.recording),
-            ]
-            aliases[patient] = aliases_of(paths, names, stored)
+        for patient in plan.manifests:
+            recordings[patient], aliases[patient] = self._take_files(patient)
         said = tables.statements(self._files, recordings, aliases, self._settings.day_first)
         for patient, statement in said.items():
-            corpus = listing.attributes.get(patient) if patient in self._files else None
-            covers = self._covered(patient, statement)
-            plan.statements[patient] = statement = replace(statement, corpus=corpus, covers=covers)
+            corpus = plan.listing.attributes.get(patient) if patient in self._files else None
+            plan.statements[patient] = replace(
+                statement, corpus=corpus, **self._vouched(patient, statement, tables)
+            )
             changed = plan.ready[patient] or self._ledgers[patient].revised(
-                plan.reading.source, statement
+                plan.reading.source, plan.statements[patient]
             )
             if changed and plan.manifests[patient].patient.recordings:
                 plan.relabelled.add(patient)
-        if remembered := self._with_remembered_tables():
-            plan.warnings.append(
-                f"{listed(remembered)}: no seizure table was given, so that of an earlier ingest "
-                "also stands for the new recordings; if it has changed, give it with --seizures"
+
+    def _take_files(self, patient: str) -> tuple[list[Recording], dict[str, str]]:
+        """Name and order them. Returns all the patient's recordings, and their `aliases_of`."""
+        plan, own, ledger = self._plan, self._files.get(patient, {}), self._ledgers[patient]
+        manifest = plan.manifests[patient]
+        stored = {recording.name: recording for recording in manifest.patient.recordings}
+        if own:
+            refuse_imported(manifest)
+        paths = {key: item.files.main.path for key, item in own.items()}
+        fresh = {key: plan.surveys[key] for key in own if key in plan.surveys}
+        records = {key: survey.record for key, survey in fresh.items()}
+        earlier = plan.succession.earlier_keys(patient, paths, records)
+        names = recording_names(paths, records, ledger, stored, earlier)
+        plan.ready[patient] += plan.succession.keep(manifest.patient, names.values())
+        before = {record.name: record for record in ledger.files.values()}
+        renamed = new_names(paths, names, ledger) if fresh else {}
+        for key, (record, recording, rows) in fresh.items():
+            name, hints = names[key], record.sidecar_hints
+            if recording and names_a_seizure(paths[key], patient, plan.reading.wording):
+                hints += (hint("its name", 0, float(recording.duration_s)),)
+            stamp = self._stamp(own[key])
+            update = Update(
+                key,
+                replace(record, name=name, stamp=stamp, renamed=renamed[key], sidecar_hints=hints),
+                recording and replace(recording, name=name),
+                replaces=earlier.get(key, ""),
             )
+            order = IngestOrder(patient, own[key].files, update, rows, bool(recording))
+            self._order(order, before.get(name), stored.get(name))
+        recordings = [*stored.values(), *(s.recording for s in fresh.values() if s.recording)]
+        return recordings, aliases_of(paths, names, stored)
 
-    def departed(self, others: dict[str, Ledger]) -> list[str]:
-        """The stored recordings of this source whose files it no longer has."""
-        return sorted(
-            f"{patient}/{record.name}"
-            for patient, ledger in (others | self._ledgers).items()
-            for record in ledger.files.values()
-            if record.source == self._plan.reading.source
-            and (patient, record.name) not in self._named
-        )
-
-    def _covered(self, patient: str, statement: Statement) -> tuple[str, ...] | None:
-        """None leaves `Statement.covers` as it is: a mere re-run vouches for nothing new."""
+    def _vouched(self, patient: str, statement: Statement, tables: Tables) -> dict[str, Any]:
+        """For which of another source's recordings the tables speak. A re-run adds none."""
         ledger, source = self._ledgers[patient], self._plan.reading.source
-        given_before = ledger.statements.get(source, Statement()).seizures
-        own = patient in self._files or ledger.has_recordings_of(source)
-        if own or statement.seizures in (None, given_before):
-            return None
+        if patient in self._files or ledger.has_recordings_of(source):
+            return {}
+        if "reviewed" in tables.given:
+            return {"covers": (), "reviewed": statement.reviewed or ()}
+        if statement.seizures in (None, ledger.statements.get(source, Statement()).seizures):
+            return {}
         for said in ledger.statements.values():  # the same table, in a source that has moved
             if said.seizures == statement.seizures and said.covers is not None:
-                return said.covers
-        return tuple(r.name for r in self._plan.manifests[patient].patient.recordings)
-
-    def _with_remembered_tables(self) -> list[str]:
-        plan = self._plan
-        return sorted(
-            patient
-            for patient in {order.patient for order in plan.orders if order.with_samples}
-            if plan.statements[patient].seizures is None
-            and self._ledgers[patient].statements.get(plan.reading.source, Statement()).seizures
-            is not None
-        )
+                return {"covers": said.covers}
+        return {"covers": tuple(r.name for r in self._plan.manifests[patient].patient.recordings)}
 
     def _stamp(self, item: Listed) -> str:
-        return layout.digest(self._shaping, item.files.main, item.files.companions, item.sidecars)
+        entries = item.files.main, item.files.companions, item.sidecars
+        return layout.digest(self._shaping, reader_version(item.files), *entries)
 
     def _is_current(self, key: str, item: Listed) -> bool:
         record = self._ledgers[item.patient].files.get(key)
@@ -239,6 +255,11 @@ class _Planner:
         )
         self._plan.failures |= {
             outcome.name: str(outcome.error) for outcome in outcomes if not outcome.value
+        }
+        self._plan.n_listed = {
+            key: len(outcome.value.labels.seizures)
+            for key, outcome in zip(stale, outcomes, strict=True)
+            if outcome.value and outcome.value.labels
         }
         items = [
             (item.files, o.value)
@@ -263,54 +284,37 @@ class _Planner:
         return surveys
 
     def _order(
-        self,
-        key: str,
-        item: Listed,
-        survey: Survey,
-        name: str,
-        before: FileRecord | None,
-        stored: Recording | None,
+        self, order: IngestOrder, before: FileRecord | None, stored: Recording | None
     ) -> None:
         """Ask for no more than the file needs: its samples, its annotations, or nothing."""
-        record = replace(survey.record, name=name, stamp=self._stamp(item))
-        recording = survey.recording and replace(survey.recording, name=name)
-        held = self._plan.manifests[item.patient].holds(name, record.fingerprint)
+        plan, update = self._plan, order.update
+        record, recording = update.record, update.recording
+        held = plan.manifests[order.patient].holds(record.name, record.fingerprint)
         if held and before and stored and recording:
-            recording = replace(stored, mains=recording.mains)
             record = replace(record, sample_notes=before.sample_notes)
+            update = update._replace(
+                record=record, recording=replace(stored, mains=recording.mains)
+            )
             if before.scan == record.scan:
-                record = replace(
-                    record,
-                    seizures=before.seizures,
-                    stages=before.stages,
-                    scan_notes=before.scan_notes,
-                )
-                self._plan.ready[item.patient].append(Update(key, record, recording))
-                self._plan.n_unchanged += 1
+                scanned = {name: getattr(before, name) for name in _SCANNED}
+                plan.ready[order.patient].append(update._replace(record=replace(record, **scanned)))
+                plan.n_unchanged += 1
                 return
         elif (
             before
             and stored
             and before.fingerprint != record.fingerprint
-            and before.source == record.source
+            and (before.source == record.source or update.replaces)
         ):
-            self._plan.changed.append(f"{item.patient}/{name}")
-        with_samples = recording is not None and not held
-        self._plan.orders.append(
-            IngestOrder(
-                item.patient, item.files, Update(key, record, recording), survey.rows, with_samples
-            )
-        )
+            plan.changed.append(f"{order.patient}/{record.name}")
+        with_samples = order.with_samples and not held
+        plan.orders.append(order._replace(update=update, with_samples=with_samples))
 
 
 def _table_in(source: Source, stem: str) -> Location | None:
     if source.is_one_file:  # a table beside it may well be about others
         return None
-    found = [
-        path
-        for path in source.entries
-        if path.lower().startswith(f"{stem}.") and path.lower()[len(stem) :] in _TABLE_SUFFIXES
-    ]
+    found = source.tables_called(stem)
     if len(found) > 1:
         raise InputError(
             f"{source.root} has both {found[0]} and {found[1]}. Remove one, or name the right one "

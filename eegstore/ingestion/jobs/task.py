@@ -14,17 +14,19 @@ import numpy as np
 from eegstore.cohort.recording import DUPLICATE, EEG, ChannelGroup, Recording
 from eegstore.errors import listed
 from eegstore.files.location import Location
-from eegstore.ingestion.annotations import FileLabels, labels_of
-from eegstore.ingestion.formats.registry import open_recording
+from eegstore.ingestion.annotations import FileLabels, hint, labels_of
+from eegstore.ingestion.formats.registry import open_recording, reader_version
 from eegstore.ingestion.formats.signals import Block, FileSet, Rows, Signals, digest_of
 from eegstore.ingestion.grouping import group_channels, namesake
 from eegstore.ingestion.jobs.ledger import FileRecord, Update
 from eegstore.ingestion.layouts.listing import Details
+from eegstore.ingestion.wording import Wording
 from eegstore.jobs.runner import Outcome, attempt
 from eegstore.store import layout
 from eegstore.store.signals import SignalWriter
 
 READER_VERSION = 1  # raise it when a file would be stored differently
+RULES_VERSION = 2  # raise it when headers and labels would be understood differently
 _FILES_AT_ONCE = 3  # over a network, where one would leave the core waiting
 _LIKELY_MICROVOLTS = (0.2, 10_000)  # standard deviation of the median EEG channel
 _AMPLITUDE_SAMPLES = 4096
@@ -35,7 +37,7 @@ class Reading:
     """The settings that workers need, and the source's key."""
 
     source: str
-    seizure_labels: tuple[str, ...]
+    wording: Wording
     assume_seizure_free: bool = False
     unit: str | None = None
     start_times: str = "auto"
@@ -63,7 +65,8 @@ def survey_batch(
 ) -> list[Outcome[Survey]]:
     def one(files: FileSet, details: Details) -> Survey:
         with open_recording(files) as signals:
-            versions = [entry[1:] for entry in (files.main, *files.companions)]
+            versions: list[object] = [entry[1:] for entry in (files.main, *files.companions)]
+            versions += [version] if (version := reader_version(files)) > 1 else []
             return survey(signals, details, reading, versions)
 
     return batch[0][0].root.each(
@@ -101,26 +104,30 @@ def survey(signals: Signals, details: Details, reading: Reading, version: object
     sidecar, probes = details.labels or FileLabels(), signals.probes()
     shape = [[(c.name, str(group.rate)) for c in group.channels] for group in groups]
     samples = layout.digest(shape, signals.segments, digest_of(probes))
-    content = layout.digest(samples, sidecar)
+    content = layout.digest(samples, (sidecar.seizures, sidecar.stages, sidecar.notes))
     lively = [probe for probe in probes if probe[8:] != probe[:-8] and probe[3:] != probe[:-3]]
     known_start = None if clock == "unknown" else start
     fingerprint = layout.digest(READER_VERSION, version, samples, known_start, _key(groups))
-    annotated = True if details.labels or reading.assume_seizure_free else None
+    searched = reading.assume_seizure_free or (details.labels is not None and sidecar.searched)
     record = FileRecord(
         source=reading.source,
         stamp="",
         name="",
         fingerprint=fingerprint if groups else "",
-        scan=layout.digest(fingerprint, reading.seizure_labels),
+        scan=layout.digest(fingerprint, reading.wording, RULES_VERSION),
         start=start,
         clock=clock,
         beginning=digest_of(lively[:1]) if lively and not details.labels else content,
         samples=samples,
         content=content if lively else "",
-        annotated=annotated or (False if reading.labels_per_file else None),
+        annotated=searched or (False if reading.labels_per_file else None),
         sidecar_seizures=sidecar.seizures,
         sidecar_stages=sidecar.stages,
         header_notes=(*signals.notes, *channel_notes, *details.notes, *sidecar.notes),
+        rules=RULES_VERSION,
+        lost_s=float(signals.lost_s),
+        sidecar_hints=sidecar.hints,
+        sidecar_fates=sidecar.fates,
     )
     mains = details.mains or signals.mains
     recording = Recording(
@@ -156,18 +163,24 @@ def stream(
         writer.append(block)
     recording = replace(update.recording, groups=watch.groups(), segments=signals.segments)
     record = replace(update.record, sample_notes=watch.notes())
-    stored = Update(update.key, record, recording, writer.commit(recording))
+    stored = update._replace(record=record, recording=recording, unit=writer.commit(recording))
     return _with_annotations(stored, signals, reading)
 
 
 def _with_annotations(update: Update, signals: Signals, reading: Reading) -> Update:
-    labels = labels_of(signals.annotations, reading.seizure_labels)
+    labels = labels_of(signals.annotations, reading.wording)
+    hints, fates = labels.hints, labels.fates
+    if signals.n_undecoded:
+        fates += (("not decoded", signals.n_undecoded),)
+        hints += (hint("text that cannot be decoded", None),) if reading.wording.seizures else ()
     notes = [note for note in signals.notes if note not in update.record.header_notes]
     record = replace(
         update.record,
         seizures=labels.seizures,
         stages=labels.stages,
         scan_notes=(*notes, *labels.notes),
+        hints=hints,
+        fates=fates,
     )
     recording = update.recording and replace(update.recording, segments=signals.segments)
     return update._replace(record=record, recording=recording)

@@ -12,17 +12,22 @@ from eegstore.files.location import Location
 from eegstore.ingestion.annotations import FileLabels
 from eegstore.ingestion.formats.arrays import Sliceable
 from eegstore.ingestion.formats.signals import digest_of
-from eegstore.ingestion.jobs.ledger import IN_MEMORY, Statement, Update, updated
+from eegstore.ingestion.jobs import twins
+from eegstore.ingestion.jobs.aftermath import Aftermath
+from eegstore.ingestion.jobs.crosscheck import crosscheck
+from eegstore.ingestion.jobs.ledger import IN_MEMORY, Statement, Update
 from eegstore.ingestion.jobs.plan import IngestPlan, refuse_imported
-from eegstore.ingestion.jobs.problems import problems_of, warn
+from eegstore.ingestion.jobs.problems import UNKNOWN_START, warn
+from eegstore.ingestion.jobs.settle import updated
 from eegstore.ingestion.jobs.task import IngestOrder, Reading, store_batch, stream, survey
 from eegstore.ingestion.layouts.listing import Details
+from eegstore.ingestion.wording import Wording
 from eegstore.jobs.commits import Committer
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
 from eegstore.store import layout
 from eegstore.store.catalog import Catalog
-from eegstore.store.manifest import Manifest
+from eegstore.store.root import StoredSource
 from eegstore.store.writers import writing
 from eegstore.tables.text import tidy
 
@@ -31,14 +36,18 @@ _TASK_BYTES = 1e9  # a few seconds
 _COST_OF_A_FILE = 4e6  # its requests and small objects, as bytes
 
 
-def carry_out(plan: IngestPlan, catalog: Catalog, runner: Runner) -> JobResult:
+def carry_out(plan: IngestPlan, catalog: Catalog, runner: Runner) -> Aftermath:
     """With nothing to do, nothing is written, so this also works on a read-only store."""
-    touched, n_done = set(plan.relabelled), 0
+    touched = set(plan.relabelled)
     if plan.changed:
         log.info("Changed since the last ingest, and read anew: %s.", listed(plan.changed))
     if plan.orders or plan.relabelled:
+        key, formerly = plan.reading.source, tuple(sorted(plan.succession.formerly))
         with writing(catalog), Committer(catalog, plan.apply) as committer:
-            catalog.commit(dict.fromkeys(plan.relabelled, lambda before: plan.apply(before, [])))
+            catalog.commit(
+                dict.fromkeys(plan.relabelled, lambda before: plan.apply(before, [])),
+                sources={key: replace(catalog.sources.get(key, StoredSource()), formerly=formerly)},
+            )
             # Files of annotations go first, to be committed with the recordings that they label.
             for order, update in _updates(plan, catalog.location, runner, _of_labels(plan)):
                 if plan.manifests[order.patient].patient.recordings:
@@ -49,21 +58,18 @@ def carry_out(plan: IngestPlan, catalog: Catalog, runner: Runner) -> JobResult:
             for order, update in _updates(plan, catalog.location, runner, orders):
                 committer.add(order.patient, update)
                 touched.add(order.patient)
-                n_done += 1
-    warn([*plan.warnings, *problems_of(catalog.manifests(sorted(touched)), plan.manifests)])
-    return JobResult(
-        n_done, plan.n_unchanged, dict(sorted(plan.failures.items())), str(catalog.location)
-    )
+    return Aftermath(plan, catalog, catalog.manifests(sorted(touched)), is_rehearsal=False)
 
 
-def rehearse(plan: IngestPlan, catalog: Catalog, runner: Runner) -> list[Manifest]:
-    """The source's patients as an ingest would leave them, from headers and labels alone."""
+def rehearse(plan: IngestPlan, catalog: Catalog, runner: Runner) -> Aftermath:
+    """From headers and labels alone, unless recordings claim the same time."""
     orders = [order._replace(with_samples=False) for order in plan.orders]
     updates = defaultdict(list)
     for order, update in _updates(plan, catalog.location, runner, orders):
         updates[order.patient].append(update)
     manifests = (plan.apply(before, updates[name]) for name, before in plan.manifests.items())
-    return [manifest for manifest in manifests if manifest.patient.recordings]
+    changed = [manifest for manifest in manifests if manifest.patient.recordings]
+    return Aftermath(plan, catalog, changed, is_rehearsal=True)
 
 
 def ingest_in_memory(
@@ -80,7 +86,7 @@ def ingest_in_memory(
         raise InputError("The patient and the recording each need a name.")
     before = catalog.latest_manifest(patient)
     refuse_imported(before)
-    reading = Reading(IN_MEMORY, tuple(seizure_labels), labels_per_file=not seizure_labels)
+    reading = Reading(IN_MEMORY, Wording(tuple(seizure_labels)), labels_per_file=not seizure_labels)
     version = digest_of(signals.read(*piece).tobytes() for piece in signals.pieces())
     details = Details(None if seizures is None else FileLabels(seizures))
     record, recording, rows = survey(signals, details, reading, version)
@@ -92,7 +98,12 @@ def ingest_in_memory(
         # The same samples give the same bytes, so writing them again is harmless.
         update = stream(signals, catalog.location, patient, update, rows, reading)
         catalog.commit({patient: lambda m: updated(m, [update], reading.source, Statement())})
-    warn(f"{patient}/{name}: {note}" for note in update.record.notes)
+    crosscheck(catalog, [patient])
+    after = catalog.manifest(patient)
+    notes = [note for note in after.patient.recording(name).notes if note != UNKNOWN_START]
+    warn(f"{patient}/{name}: {note}" for note in notes)
+    if others := after.ledger.get("twins"):
+        warn([f"{patient}: {twins.warning(patient, others)}"])
     return JobResult(int(not held), int(held), {}, str(catalog.location))
 
 

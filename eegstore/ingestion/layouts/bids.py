@@ -4,34 +4,30 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import replace
+from contextlib import suppress
 from datetime import datetime
 from functools import cache, partial
 from typing import Any
 
-import numpy as np
-
 from eegstore.cohort.channels import MISC, TRIGGER
-from eegstore.cohort.patient import Value
 from eegstore.cohort.recording import EEG
-from eegstore.cohort.vigilance import UNKNOWN, parse_vigilance
 from eegstore.errors import InputError
 from eegstore.files.location import Entry, Location
-from eegstore.ingestion.annotations import Annotation, FileLabels, labels_of
+from eegstore.ingestion.annotations import FileLabels
+from eegstore.ingestion.formats.registry import split_suffix
 from eegstore.ingestion.formats.signals import FileSet
 from eegstore.ingestion.grouping import Declared
-from eegstore.ingestion.layouts.listing import Details, Listed, Listing, Source
-from eegstore.ingestion.settings import IngestSettings
+from eegstore.ingestion.layouts.bids_events import read_events
+from eegstore.ingestion.layouts.listing import Details, Listed, Listing, Source, owner_by
 from eegstore.tables.cells import MISSING
 from eegstore.tables.limits import read_whole
-from eegstore.tables.patients import attribute_columns, read_patients
-from eegstore.tables.table import Table, column_key, read_table
+from eegstore.tables.patients import read_patients
+from eegstore.tables.table import read_table
 from eegstore.tables.text import read_text
 
 _RECORDING = re.compile(r"(?:.*/)?sub-([^_/]+)(?:_[^/]*)?_(i?eeg)\.[\w.]+")
 _NOT_RAW = re.compile(r"(^|/)(derivatives|sourcedata|code)/")
-_EVENT_COLUMNS = ["event_type", "trial_type", "value"]
-_NOT_ATTRIBUTES = ("sample", "datetime", "date_time", "recordingduration", "stim_file", "hed")
+_SUBJECT = owner_by(r"sub-([^_/]+)/(?:ses-[^/]+/)?i?eeg/")
 _KINDS = {
     **dict.fromkeys(("EEG", "SEEG", "ECOG", "DBS"), EEG),
     **dict.fromkeys(("EOG", "HEOG", "VEOG"), "eog"),
@@ -50,7 +46,7 @@ def recognises(source: Source) -> bool:
 
 
 def listing(source: Source) -> Listing:
-    found = Listing([], prefix="sub-", labels_per_file=True)
+    found = Listing([], prefix="sub-", labels_per_file=True, owner=_owner)
     sidecars, datasets = _Sidecars(source), dict[str, str]()
     for files in source.recordings:
         match = _RECORDING.fullmatch(files.main.path)
@@ -61,7 +57,7 @@ def listing(source: Source) -> Listing:
                     f"{source.root} has sub-{match[1]} in both {datasets[match[1]] or '.'} and "
                     f"{dataset or '.'}, who may be different people. Name one BIDS data set."
                 )
-            endings = (f"{match[2]}.json", "events.tsv", "channels.tsv", "scans.tsv")
+            endings = (f"{match[2]}.json", "events.tsv", "events.json", "channels.tsv", "scans.tsv")
             own = [sidecars.of(files.main.path, ending) for ending in endings]
             details = partial(sidecars.details, files, *own)
             found.recordings.append(
@@ -69,50 +65,21 @@ def listing(source: Source) -> Listing:
             )
     for entry in source.named("participants.tsv"):
         if not _NOT_RAW.search(entry.path):
-            patients = read_patients(source.root / entry.path)
+            found.lists.append(entry)
+            patients = read_patients(source.root / entry.path, columns=source.settings.columns)
             found.attributes |= {name.removeprefix("sub-"): row for name, row in patients.items()}
+    used = {entry.path for item in found.recordings for entry in item.sidecars}
+    for path, entry in source.entries.items():
+        if path.endswith("_events.tsv") and path not in used and (patient := _owner(path)):
+            # An events file that cannot be read is no reason to stop, with no recording to label.
+            with suppress(InputError):
+                n_seizures = len(sidecars.labels(entry, sidecars.of(path, "events.json")).seizures)
+                found.orphans += [(patient, path, n_seizures)] if n_seizures else []
     return found
 
 
-def read_events(source: Location, settings: IngestSettings) -> FileLabels | None:
-    """None if no column says what the events are."""
-    columns = [column_key(settings.event_column)] if settings.event_column else _EVENT_COLUMNS
-    required = ("onset", *columns) if settings.event_column else ("onset",)
-    optional = [name for name in ("duration", "vigilance", *columns) if name not in required]
-    table = read_table(source, required, optional, synonyms={"onset": "", "vigilance": ""})
-    columns = [name for name in columns if name in table]
-    if len(table) and not columns:
-        return None
-    onsets, durations = table.numbers("onset"), table.numbers("duration")
-    annotations = []
-    for column in columns:
-        for row, text in enumerate(table.text(column)):
-            # A negative duration, as a few of SeizeIT2's have, leaves the end unknown.
-            duration_s = float(durations[row]) if durations[row] >= 0 else None
-            annotation = Annotation(float(onsets[row]), duration_s, text, {"row": row})
-            if not np.isnan(onsets[row]):
-                annotations.append(annotation)
-            elif labels_of([annotation._replace(offset_s=0)], settings.seizure_labels).seizures:
-                table.fail(row, "onset", "leaves a seizure without a time. Fill it in.")
-    labels = labels_of(annotations, settings.seizure_labels)
-    rows = _attributes(table) if labels.seizures else {}
-    seizures = (replace(s, attributes=rows[s.attributes["row"]]) for s in labels.seizures)
-    return labels._replace(seizures=tuple(seizures))
-
-
-def _attributes(table: Table) -> dict[Value, dict[str, Value]]:
-    """What each row says beyond its time and label."""
-    columns = attribute_columns(table, [n for n in table.extras if n not in _NOT_ATTRIBUTES])
-    if "event_type" in table:
-        columns["type"] = list(table.text("event_type"))
-    if "vigilance" in table:
-        columns["vigilance"] = [
-            parse_vigilance(text) or UNKNOWN for text in table.text("vigilance")
-        ]
-    return {
-        row: {name: values[row] for name, values in columns.items() if values[row] is not None}
-        for row in range(len(table))
-    }
+def _owner(path: str) -> str:
+    return "" if _NOT_RAW.search(path) else _SUBJECT(path)
 
 
 class _Sidecars:
@@ -126,7 +93,7 @@ class _Sidecars:
             if path.endswith((".json", ".tsv")):
                 folder, entities, ending = _parts(path)
                 self._index[folder, ending][tuple(entities)][tuple(entities.values())] = entry
-        self._mains, self._scans = cache(_read_mains), cache(_read_scans)
+        self._json, self._scans = cache(_read_json), cache(_read_scans)
         self._declared: dict[bytes, tuple[Declared, ...]] = {}
 
     def of(self, path: str, ending: str) -> list[Entry]:
@@ -146,24 +113,24 @@ class _Sidecars:
         files: FileSet,
         about: list[Entry],
         events: list[Entry],
+        codes: list[Entry],
         channels: list[Entry],
         scans: list[Entry],
     ) -> Details:
-        labels = read_events(self._root / events[-1].path, self._settings) if events else None
-        notes = []
-        if events and labels is None:
-            notes.append("its events have no trial_type; name their column with --event-column")
-        starts = (
-            self._scans(self._root / entry.path).get(files.main.path.rpartition("/")[2])
-            for entry in scans
-        )
+        stem = _stem(files.main.path)
+        mains = (self._json(self._root / entry.path).get("PowerLineFrequency") for entry in about)
         return Details(
-            labels,
-            start=_last(starts),
-            mains=_last(self._mains(self._root / entry.path) for entry in about),
+            self.labels(events[-1], codes) if events else None,
+            start=_last(self._scans(self._root / entry.path).get(stem) for entry in scans),
+            mains=_last(float(hz) for hz in mains if hz in (50, 60, "50", "60")),
             channels=self._channels(channels[-1]) if channels else (),
-            notes=tuple(notes),
         )
+
+    def labels(self, events: Entry, codes: list[Entry]) -> FileLabels:
+        described: dict[str, Any] = {}
+        for entry in codes:
+            described |= self._json(self._root / entry.path)
+        return read_events(self._root / events.path, described, self._settings)
 
     def _channels(self, entry: Entry) -> tuple[Declared, ...]:
         source = self._root / entry.path
@@ -182,17 +149,21 @@ def _parts(path: str) -> tuple[str, dict[str, str], str]:
     return folder, dict(pair.partition("-")[::2] for pair in pairs), ending
 
 
-def _read_mains(source: Location) -> float | None:
+def _stem(path: str) -> str:
+    """A table of scans may name any of a recording's files, such as BrainVision's .eeg."""
+    return split_suffix(path.replace("\\", "/").rstrip("/").rpartition("/")[2])[0]
+
+
+def _read_json(source: Location) -> dict[str, Any]:
     text = read_text(source)
-    try:
-        mains = json.loads(text).get("PowerLineFrequency")
-    except (ValueError, AttributeError, RecursionError):
-        raise InputError(f"{source} is not a JSON object. Correct it.") from None
-    return float(mains) if mains in (50, 60, "50", "60") else None
+    with suppress(ValueError, RecursionError):
+        if isinstance(document := json.loads(text), dict):
+            return document
+    raise InputError(f"{source} is not a JSON object. Correct it.")
 
 
 def _read_scans(source: Location) -> dict[str, datetime]:
-    """Starts by file name. Times with a zone are all put on the clock of the first of them."""
+    """Starts by `_stem`. Times with a zone are all put on the clock of the first of them."""
     table = read_table(source, ("filename",), ("acq_time",))
     starts, zone = {}, None
     for row, (path, text) in enumerate(
@@ -206,7 +177,7 @@ def _read_scans(source: Location) -> dict[str, datetime]:
             start = start.astimezone(zone) if start.tzinfo else start
         except (ValueError, OverflowError):
             table.fail(row, "acq_time", "is not like 2024-01-31T14:05:00. Correct it.")
-        starts[path.replace("\\", "/").rpartition("/")[2]] = start.replace(tzinfo=None)
+        starts[_stem(path)] = start.replace(tzinfo=None)
     return starts
 
 

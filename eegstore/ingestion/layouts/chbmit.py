@@ -12,7 +12,15 @@ from eegstore.errors import InputError
 from eegstore.files.location import Entry, Location
 from eegstore.ingestion.annotations import FileLabels
 from eegstore.ingestion.formats.signals import FileSet
-from eegstore.ingestion.layouts.listing import Details, Listed, Listing, Source, beside, name_of
+from eegstore.ingestion.layouts.listing import (
+    Details,
+    Listed,
+    Listing,
+    Source,
+    beside,
+    name_of,
+    owner_by,
+)
 from eegstore.tables.limits import read_whole
 from eegstore.tables.patients import read_patients
 from eegstore.tables.text import read_text
@@ -73,7 +81,7 @@ def _marked_seconds(data: bytes) -> list[float]:
 
 
 def listing(source: Source) -> Listing:
-    found = Listing([], labels_per_file=True)
+    found = Listing([], labels_per_file=True, owner=owner_by(r"(chb\d\d)/"))
     index = source.named("RECORDS-WITH-SEIZURES")[:1]
     indexed = {
         line.rpartition("/")[2] for e in index for line in read_text(source.root / e.path).split()
@@ -97,7 +105,7 @@ def listing(source: Source) -> Listing:
             notes.append("its .seizures file disagrees with the summary, which was used")
         return Details(FileLabels(seizures), mains=60, notes=tuple(notes))
 
-    present = defaultdict(set)
+    present: dict[tuple[str, str], set[str]] = defaultdict(set)
     for files in source.recordings:
         if match := _RECORDING.fullmatch(name_of(files)):
             patient = match[1].lower()
@@ -108,13 +116,15 @@ def listing(source: Source) -> Listing:
             found.recordings.append(
                 Listed(patient, files, sidecars, partial(details, files, summary, marks))
             )
-            present[summary].add(name_of(files))
-    for summary, names in present.items():
-        listed = summary_at(summary) if summary else {}
+            if entry:
+                present[patient, entry.path].add(name_of(files))
+    for (patient, path), names in present.items():
+        listed = summary_at(source.root / path)
         if n_lost := sum(len(listed[name] or ()) for name in set(listed) - names):
-            found.warnings.append(f"{summary}: {n_lost} seizure(s) are in files that are not there")
-    for entry in source.named("SUBJECT-INFO")[:1]:
-        found.attributes = read_patients(source.root / entry.path)
+            found.orphans.append((patient, path, n_lost))
+    found.lists = source.named("SUBJECT-INFO")[:1]
+    for entry in found.lists:
+        found.attributes = read_patients(source.root / entry.path, columns=source.settings.columns)
     for patient, person in _SAME_PERSON.items():
         found.attributes.setdefault(patient, {})["person"] = person
     return found

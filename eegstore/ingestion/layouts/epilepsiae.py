@@ -6,7 +6,7 @@ from functools import partial
 from eegstore.errors import InputError
 from eegstore.ingestion.formats.epilepsiae import read_head
 from eegstore.ingestion.formats.signals import FileSet
-from eegstore.ingestion.layouts.listing import Details, Listed, Listing, Source
+from eegstore.ingestion.layouts.listing import Details, Listed, Listing, Source, owner_by
 
 _PATIENT_FOLDER = re.compile(r"/pat_([^/]+)/")
 
@@ -21,7 +21,7 @@ def recognises(source: Source) -> bool:
 
 
 def listing(source: Source) -> Listing:
-    found = Listing([], prefix="pat_")
+    found = Listing([], prefix="pat_", owner=owner_by("pat_([^/]+)/"))
     patients = source.root.each(_patient, source.recordings)
     for files, patient in zip(source.recordings, patients, strict=True):
         if patient:

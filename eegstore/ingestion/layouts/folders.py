@@ -1,7 +1,13 @@
 """SOURCE/<patient>/**/<recording>: the layout of anything that is no known corpus."""
 
+import re
+from functools import partial
+
+from eegstore.ingestion.formats.registry import why_not_read
 from eegstore.ingestion.layouts.listing import Listed, Listing, Source
 from eegstore.tables.text import tidy
+
+_NO_PATIENT = re.compile(r"code|scripts?|docs?|derivatives|results?|stimuli", re.IGNORECASE)
 
 
 def recognises(source: Source) -> bool:
@@ -27,4 +33,17 @@ def listing(source: Source) -> Listing:
             files.main.path: f"{files.location} is in no patient's folder. Move it into one."
             for files in loose
         },
+        owner=partial(_owner, {_pattern(files.main.path) for files in source.recordings}),
     )
+
+
+def _owner(patterns: set[str], path: str) -> str:
+    """A folder is a patient's if it is named as theirs are, or holds what may be EEG."""
+    folder, _, inner = path.partition("/")
+    if not inner or _NO_PATIENT.fullmatch(folder):
+        return ""
+    return tidy(folder) if _pattern(path) in patterns or why_not_read(path) else ""
+
+
+def _pattern(path: str) -> str:
+    return re.sub(r"\d+", "0", path.partition("/")[0].lower())

@@ -1,5 +1,6 @@
 """What every layout makes of a source's list of files."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -14,6 +15,8 @@ from eegstore.ingestion.grouping import Declared
 if TYPE_CHECKING:
     from eegstore.ingestion.settings import IngestSettings
 
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".txt", ".parquet", ".csv.gz", ".tsv.gz")
+
 
 @dataclass(frozen=True)
 class Source:
@@ -22,6 +25,7 @@ class Source:
     recordings: list[FileSet]
     settings: "IngestSettings"
     only: str | None = None  # the one file that was asked for; the others are its neighbours
+    hidden: tuple[str, ...] = ()  # paths that are not among the entries
 
     @property
     def is_one_file(self) -> bool:
@@ -30,6 +34,11 @@ class Source:
     def wants(self, files: FileSet) -> bool:
         paths = [entry.path for entry in (files.main, *files.companions)]
         return self.only is None or self.only in paths
+
+    def tables_called(self, stem: str) -> list[str]:
+        """The paths of those at the top, in any letter case and type of file."""
+        names = {stem + suffix for suffix in _TABLE_SUFFIXES}
+        return [path for path in self.entries if path.lower() in names]
 
     def named(self, name: str) -> list[Entry]:
         """The files of this name, in any letter case and any folder."""
@@ -69,6 +78,17 @@ class Listing:
     labels_per_file: bool = False  # so a file without any is one that nobody has looked at
     failures: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    lists: list[Entry] = field(default_factory=list)  # files that were read of the whole corpus
+    # The patient whose EEG a file would be or go with, read or not; "" if it is nobody's.
+    owner: Callable[[str], str] = lambda _: ""
+    # Seizures whose recordings are not there: patient, the file that lists them, and how many.
+    orphans: list[tuple[str, str, int]] = field(default_factory=list)
+
+
+def owner_by(pattern: str) -> Callable[[str], str]:
+    """A `Listing.owner`. The pattern's first group is the patient, and it begins a path's part."""
+    compiled = re.compile(f"(?:^|/){pattern}")
+    return lambda path: match[1] if (match := compiled.search(path)) else ""
 
 
 def name_of(files: FileSet) -> str:

@@ -14,7 +14,15 @@ from eegstore.files.location import Location
 from eegstore.ingestion.annotations import FileLabels
 from eegstore.ingestion.formats.registry import open_recording
 from eegstore.ingestion.formats.signals import FileSet
-from eegstore.ingestion.layouts.listing import Details, Listed, Listing, Source, beside, name_of
+from eegstore.ingestion.layouts.listing import (
+    Details,
+    Listed,
+    Listing,
+    Source,
+    beside,
+    name_of,
+    owner_by,
+)
 from eegstore.tables.patients import read_patients
 from eegstore.tables.text import read_text
 
@@ -66,7 +74,7 @@ def parse_list(text: str) -> dict[str, list[ListedSeizure]]:
 
 
 def listing(source: Source) -> Listing:
-    found = Listing([], labels_per_file=True)
+    found = Listing([], labels_per_file=True, owner=owner_by(r"(PN\d+)/"))
     by_list = defaultdict(list)
     for files in source.recordings:
         if match := re.match(r"PN\d+", name_of(files)):
@@ -82,8 +90,10 @@ def listing(source: Source) -> Listing:
                 f"{source.root / path}: {name} is not there, so its {len(listed[name])} seizure(s) "
                 "are lost. Download it, or correct its name in the list."
             )
-    for entry in source.named("subject_info.csv")[:1]:
-        patients = read_patients(source.root / entry.path)
+            found.orphans.append((patient, f"{path}: {name}", len(listed[name])))
+    found.lists = source.named("subject_info.csv")[:1]
+    for entry in found.lists:
+        patients = read_patients(source.root / entry.path, columns=source.settings.columns)
         found.attributes = {name: _attributes(row) for name, row in patients.items()}
     return found
 

@@ -11,7 +11,7 @@ from eegstore.errors import InputError
 from eegstore.files.location import Location
 from eegstore.ingestion.annotations import FileLabels
 from eegstore.ingestion.formats.signals import exact_number
-from eegstore.ingestion.layouts.listing import Details, Listed, Listing, Source, name_of
+from eegstore.ingestion.layouts.listing import Details, Listed, Listing, Source, name_of, owner_by
 from eegstore.tables import limits
 from eegstore.tables.text import read_text
 
@@ -54,7 +54,8 @@ def parse_labels(text: str, where: object) -> tuple[Event, ...]:
 
 
 def listing(source: Source) -> Listing:
-    found = Listing([], labels_per_file=True)
+    owner = owner_by(r"([a-z]{8,9}|\d{8})_s\d{3}_t\d{3}\.")
+    found = Listing([], labels_per_file=True, owner=owner)
     for files in source.recordings:
         if not (match := _RECORDING.fullmatch(name_of(files))):
             continue

@@ -1,0 +1,92 @@
+"""What the words of an annotation or a file's name say about seizures."""
+
+import re
+from fnmatch import fnmatchcase
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+from eegstore.tables.text import tidy
+
+# "hint": it may mean a seizure. "denial": it speaks of seizures, and says that this is none.
+Meaning = Literal["onset", "end", "hint", "denial", "ignored", ""]
+
+_LONGEST_TEXT = 200
+_ENDS = r"end|ends|ended|offset|stop|stops|off"
+_MARKER = re.compile(rf"(?<![a-z])(onset|start|starts|begin|begins|{_ENDS})(?![a-z])(?: of\b)?")
+_WORDS = (
+    r"sz|szs|ictal|iktal|ictale|anfall|anfälle|crisis?|crises?|aanval|napad|nöbet|kohtaus"
+    r"|f?[bg]tcs?|(fn|gn|sp|cp|ab|tn|cn|tc|at|my)sz|sz(on|off)(set)?|sz(start|end|stop)"
+)
+_MENTION = re.compile(
+    rf"seiz|siezure|convuls|anfalls|krampfanf|status epilepticus|(?<![a-z])({_WORDS})(?![a-z])"
+    r"|приступ|припад|发作|發作|発作|발작"
+)
+_SEIZURE_WORD = re.compile(rf"seiz|seizures?|{_WORDS}")
+# Clinicians often leave out what begins, when the recording was made for one thing only.
+_BARE_EDGE = re.compile(
+    r"((eeg|ieeg|electrographic|electrical|clinical|clin|unequivocal|definite|possible|poss"
+    r"|probable|event|first|earliest) )*(onset|offset)|ueo|eec"
+)
+_NOT = r"no|non|not|without|pre|post|inter|before|after|kein|keine|sans|sin|sem"
+_DENIAL = re.compile(
+    rf"(?<![a-z])({_NOT}|pas de|not an?|not contain an?)[\W_]*((epileptic|clinical|eeg) )?"
+    rf"(seiz[a-z]*|({_WORDS})(?![a-z]))|(seizure|sz|anfalls)[\W_]*(free|frei)"
+)
+_STUDY_OF = ("free", "monitoring", "detection", "prediction", "study")
+
+
+class Wording(NamedTuple):
+    """The user's patterns, in which case is ignored and * is any text."""
+
+    seizures: tuple[str, ...]
+    ignored: tuple[str, ...] = ()
+
+
+@lru_cache(maxsize=1024)
+def meaning_of(text: str, wording: Wording) -> Meaning:
+    whole = tidy(text[:_LONGEST_TEXT]).lower()
+    marker, bare = _MARKER.search(whole), _bare(whole)
+    is_end = bool(marker and re.fullmatch(_ENDS, marker[1]))
+    if _matches((whole, bare), wording.ignored):
+        return "ignored"
+    if _matches((whole, bare), wording.seizures):
+        return "end" if is_end else "onset"
+    # Whoever names "EEG onset" means "EEG offset" as its end.
+    if is_end and any(_ends_label(whole, tidy(label).lower()) for label in wording.seizures):
+        return "end"
+    if not wording.seizures:  # the user has said that no annotation counts
+        return ""
+    if _MENTION.search(_DENIAL.sub("", whole)) or _BARE_EDGE.fullmatch(" ".join(_words(whole))):
+        return "hint"
+    return "denial" if _MENTION.search(whole) else ""
+
+
+def names_a_seizure(path: str, patient: str, wording: Wording) -> bool:
+    """Whether a file is called ictal or the like, or lies in a folder that is called just that."""
+    *folders, name = path.lower().split("/")
+    parts = [folder for folder in folders if folder != patient.lower() and len(_words(folder)) == 1]
+    own = rf"(?<![a-z]){re.escape(patient.lower())}(?![a-z])"
+    for part in (*parts, re.sub(own, " ", name.rpartition(".")[0], count=1)):
+        words = _words(part)
+        for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
+            denied = re.fullmatch(_NOT, before) or after in _STUDY_OF
+            if _SEIZURE_WORD.fullmatch(word) and not denied:
+                return not _matches((name, *folders), wording.ignored)
+    return False
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", text)
+
+
+def _bare(text: str) -> str:
+    # "Seizure #2 onset" is the label "seizure", but "seizure?" is a doubt.
+    return text if "?" in text else re.sub(r"^[\W_]+|[\W\d_]+$", "", _MARKER.sub("", text))
+
+
+def _ends_label(text: str, label: str) -> bool:
+    return bool(_MARKER.search(label)) and _bare(label) == _bare(text)
+
+
+def _matches(forms: tuple[str, ...], patterns: tuple[str, ...]) -> bool:
+    return any(fnmatchcase(form, tidy(pattern).lower()) for form in forms for pattern in patterns)
