@@ -1,7 +1,7 @@
 """How often a confound wins the verdict: python -m benchmarks.claim_calibration [PART...]
 
 Parts: single, power, pairs, real. Scores and vigilance are synthetic throughout. Each cohort has
-its own seed, so the figures do not depend on the machine. All parts take some 15 CPU-minutes.
+its own seed, so the figures do not depend on the machine. All parts take some 20 CPU-minutes.
 """
 
 import sys
@@ -23,13 +23,20 @@ from eegstore.stats.chance import ALPHA
 from eegstore.stats.cohort import evaluated, summarise
 from eegstore.stats.pooled import ChanceHits
 from tests.prediction.cases import chbmit_timelines, window_starts
-from tests.prediction.confounds import KINDS, PROTOCOL, STEP_H, on_real_timeline, simulate
+from tests.prediction.confounds import (
+    KINDS,
+    PROTOCOL,
+    SLEEP_KINDS,
+    STEP_H,
+    on_real_timeline,
+    simulate,
+)
 
 SEED = 2017
-N_PATIENTS = 20
+N_PATIENTS = 2 if QUICK else 20
 STRENGTHS = (1, 2, 4)
-CHANGE = 0.38  # which the pooled test against random alarms finds in about 90% of cohorts
-N_IN_FULL = 20  # cohorts of a row that climb every rung, even where the claim is already lost
+CHANGE = 0.37  # which the pooled test against random alarms finds in about 90% of cohorts
+N_IN_FULL = 10  # cohorts of a row that climb every rung, even where the claim is already lost
 
 
 def scored(cohort):
@@ -58,7 +65,7 @@ def verdict(patients):
 
 def row(name, draw, n_cohorts, n_in_full=N_IN_FULL):
     """`draw` makes a cohort from a generator."""
-    n_cohorts, pooled, n_beyond = 2 if QUICK else n_cohorts, [], 0
+    n_cohorts, pooled, n_beyond = 1 if QUICK else n_cohorts, [], 0
     for number in range(n_cohorts):
         rng = np.random.default_rng([SEED, zlib.crc32(name.encode()), number])
         patients = list(scored(draw(rng)))
@@ -86,6 +93,9 @@ def single():
         ]
         share = np.divide(*np.sum(counts, axis=0))
         print(f"{kind}: {share:.1%}, target ≤ 7%: {'met' if share <= 0.07 else 'MISSED'}")
+    for kind in SLEEP_KINDS:
+        for strength in STRENGTHS:
+            row(f"{kind}, strength {strength}", synthetic([kind], strength=strength), 100, 5)
 
 
 def power():
@@ -102,7 +112,7 @@ def pairs():
 def real():
     for corpus, timelines, n in (("CHB-MIT", chbmit(), 50), ("My Seizure Gauge", gauge(), 15)):
         for kind in ("", *KINDS):
-            draw = partial(_on_timelines, list(timelines), kind)
+            draw = partial(_on_timelines, timelines[:1] if QUICK else timelines, kind)
             row(f"{corpus}, {kind or 'no cause'}", draw, n, 5)
 
 

@@ -29,10 +29,14 @@ ENOUGH_STAGED = 0.95  # of the watched time, to rule out sleep
 DRIFT_HOURS = 12  # at 24, clusters and cycles of days get through
 SHORTEST_GAP = 15 * MINUTE
 _GAP_KNOTS = np.array([0, 20, 40, 60, 80, 100, 120, 150, 180, 240, 360]) * MINUTE
+_SLEEP_KNOTS = np.array([0, 15, 30, 45, 60, 90, 120]) * MINUTE
+_WAKE_KNOTS = np.array([0, 15, 30, 60, 120, 240]) * MINUTE
+_SETTLING = 5 * MINUTE  # the state that fills most of this counts, so an arousal ends no bout
 _FADING = (1 * HOUR, 4 * HOUR)  # of the traces of earlier seizures
 _BEFORE_ONSET = MINUTE  # the epoch that holds an onset is scored on the seizure's own EEG
 _CONTROLS_PER_SOP = 10
 _SHRUNK = 0.1  # a weak prior, for terms that need not be matched exactly
+_LIGHTLY_SHRUNK = 0.01
 _DAY = 24 * HOUR
 
 
@@ -100,12 +104,27 @@ class Matching:
         return (self._ends + self._timeline.protocol.sph) // HOUR
 
     def _sleep(self) -> list[Term]:
-        """The stage, and sleep of late: a warning outlasts it, and seizures come on waking too."""
+        """The stage, sleep of late (a warning outlasts it), and the place in a bout."""
         stages = self._stages
         if np.ptp(stages) == 0:
             return []
         lately = self._moments.share_of_late(stages > AWAKE)[self._windows]
-        return [Term.classes(stages[self._windows] - UNSTAGED), Term.linear([lately], _SHRUNK)]
+        return [
+            Term.classes(stages[self._windows] - UNSTAGED),
+            Term.linear([lately], _SHRUNK),
+            Term.curve(self._place_in_bout(), _LIGHTLY_SHRUNK),
+        ]
+
+    def _place_in_bout(self) -> Floats:
+        """The time since waking or falling asleep: seizures favour settled sleep, and waking."""
+        ends = self._timeline.ends
+        counts = np.append(0, np.cumsum(self._stages > AWAKE))
+        oldest = ends.searchsorted(ends - _SETTLING, side="right")
+        asleep = 2 * (counts[1:] - counts[oldest]) > np.arange(1, len(ends) + 1) - oldest
+        changes = ends[np.append(True, np.diff(asleep))]
+        since = self._ends - changes[changes.searchsorted(self._ends, side="right") - 1]
+        awake = len(_SLEEP_KNOTS) + 1 + _between(_WAKE_KNOTS, since)
+        return np.where(asleep[self._windows], _between(_SLEEP_KNOTS, since), awake)
 
     def _recording(self) -> list[Term]:
         """The time since a gap, and how much of the time that fed the warning was watched."""
@@ -116,7 +135,7 @@ class Matching:
         if after_gap.any():
             resumed = starts[np.append(True, after_gap)]
             since = self._ends - resumed[np.maximum(resumed.searchsorted(self._ends) - 1, 0)]
-            terms.append(Term.curve(np.interp(since, _GAP_KNOTS, np.arange(len(_GAP_KNOTS)))))
+            terms.append(Term.curve(_between(_GAP_KNOTS, since)))
         if len(timeline.recorded.starts) > 1 or not decided.all():
             terms.append(Term.linear([share[self._windows] for share in self._moments.watched]))
         return terms
@@ -138,3 +157,8 @@ class Matching:
         """Two harmonics of the day allow two peaks."""
         angles = (self._ends % _DAY * (2 * np.pi / _DAY)).astype(np.float32)
         return [wave(harmonic * angles) for harmonic in (1, 2) for wave in (np.sin, np.cos)]
+
+
+def _between(knots: Times, times: Times) -> Floats:
+    """Each time's position, counted in knots."""
+    return np.asarray(np.interp(times, knots, np.arange(len(knots))))

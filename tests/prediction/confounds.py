@@ -14,6 +14,7 @@ from eegstore.cohort.protocol import Protocol
 from eegstore.cohort.timeline import Timeline
 
 KINDS = ("clusters", "sleep", "taper", "multidien", "circadian", "gaps")
+SLEEP_KINDS = ("settled sleep", "waking")  # only in sleep that has lasted; soon after it
 PROTOCOL = Protocol(sop_min=30, thresholds=0.5)
 STEP_H = 5 / 60
 PREICTAL_H = 40 / 60
@@ -51,6 +52,12 @@ def simulate(rng, kinds=(), *, strength=2.0, change=0.0, days=6, daily=1.5):
     if "circadian" in kinds:
         causes["circadian"] = _cycle(rng, hours, 24) ** rng.choice([1, 3])
     hazard = np.exp(sum(causes.values(), np.zeros(len(hours))) * (1 + strength / 2))
+    if "settled sleep" in kinds:
+        causes["sleep"] = asleep * 1.0
+        hazard *= asleep & (_since_change(hours, asleep) >= rng.uniform(0.25, 1))
+    if "waking" in kinds:
+        causes["waking"] = ~asleep * np.exp(-_since_change(hours, asleep) / rng.uniform(0.5, 2))
+        hazard *= 1 + 10 * strength * causes["waking"]
     count = rng.poisson(daily * days * rng.uniform(0.5, 1.5) / (2 if "clusters" in kinds else 1))
     total = np.cumsum(hazard)
     onsets = hours[total.searchsorted(rng.random(count) * total[-1])] + STEP_H * rng.random(count)
@@ -131,6 +138,11 @@ def as_tables(cohort):
         columns = {"onset": onsets, "end": onsets + pd.Timedelta(minutes=1)}
         seizures.append(pd.DataFrame({"patient": f"p{number}", **columns}))
     return pd.concat(predictions), pd.concat(seizures).drop_duplicates()
+
+
+def _since_change(hours, states):
+    changes = hours[np.append(True, np.diff(states))]
+    return hours - changes[changes.searchsorted(hours, "right") - 1]
 
 
 def _cycle(rng, hours, period):

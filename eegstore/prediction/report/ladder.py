@@ -101,7 +101,9 @@ def _context(cohort: CohortScores, evaluated: pd.DataFrame, summary: Mapping[str
     if math.isnan(cohort.p_context):
         return Check("Context", "not_checked", _NEEDS_ALARMS)
     unstaged = evaluated[~(evaluated["staged_share"] >= ENOUGH_STAGED)]
-    matched = ["sleep stage"] if (evaluated["staged_share"] > 0).any() else []
+    matched = (
+        ["sleep stage", "time asleep or awake"] if (evaluated["staged_share"] > 0).any() else []
+    )
     matched += [] if math.isnan(cohort.p_time_of_day) else ["daily rhythm"]
     text = (
         f"Each onset was compared with moments of like {', '.join([*matched, 'recent seizures'])}, "
