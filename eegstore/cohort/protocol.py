@@ -20,7 +20,37 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 
 
 class Protocol(Settings):
-    """How a timeline is labelled, split and scored. docs/study-files.md explains each setting."""
+    """How a timeline is labelled, split and scored.
+
+    Parameters
+    ----------
+    name
+        "chronological"; "walk_forward", which trains again after each held-out seizure; or
+        "patient_independent", which trains on the other people.
+    training_seizures
+        Evaluable seizures in the training part.
+    tuning_seizures
+        Evaluable seizures in the tuning part. With 0, as is walk-forward's default, the training
+        seizures are left out in turn.
+    sop_min
+        Seizure occurrence periods to choose from, or one.
+    thresholds
+        Firing-power thresholds to choose from, or one.
+    sph_s
+        Seizure prediction horizon.
+    postictal_min
+        Time after a seizure's end that is neither trained on nor scored.
+    spacing_min
+        Least time from one seizure's end to the onset of an evaluable one. It is at least, and by
+        default, postictal + SPH + the longest SOP. Much of the field uses 240.
+    order
+        "name": where start times are unknown, the recordings' names give their order.
+    surrogates
+        Draws for `p_surrogate`, 999 or more.
+    baseline_min
+        Under "patient_independent": the time at a patient's start that scales their features, 60
+        by default.
+    """
 
     name: Literal["chronological", "walk_forward", "patient_independent"] = "chronological"
     training_seizures: int = Field(default=3, ge=0)

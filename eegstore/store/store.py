@@ -153,7 +153,14 @@ class Store:
 
 
 def open(store: Where, *, storage_options: Mapping[str, Any] | None = None) -> Store:
-    """Open a store at a path or an fsspec URL. `storage_options` go to its file system."""
+    """Open a store at a path or an fsspec URL. `storage_options` go to its file system.
+
+    Examples
+    --------
+    >>> store = eegstore.open("eegstore-demo/store")
+    >>> store.features("sim01").dims
+    ('time', 'channel', 'feature')
+    """
     return Store(store, storage_options=storage_options)
 
 

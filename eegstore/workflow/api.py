@@ -43,6 +43,12 @@ def run(
         The settings, when `source` is the recordings.
     store
         By default the study's, or else ``store`` inside `out`.
+
+    Examples
+    --------
+    >>> _ = eegstore.simulate("recordings", n_patients=1, hours=10, n_channels=1, workers=0)
+    >>> eegstore.run("recordings", "results", workers=0).n_done
+    1
     """
     recordings: Where | None
     if isinstance(source, Mapping) or Location.of(source).name.lower().endswith(".toml"):

@@ -11,7 +11,6 @@ from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
 from eegstore.simulation.api import write_cohort
 from eegstore.simulation.demo_cohort import PLANTED, PLANTED_IN_FEATURES, plan_demo
-from eegstore.stats.chance import ALPHA
 from eegstore.workflow.api import run
 
 log = logging.getLogger("eegstore")
@@ -27,8 +26,8 @@ def demo(
 
     Examples
     --------
-    >>> print(eegstore.demo("eegstore-demo", workers=0).output)
-    /.../eegstore-demo/results/report.html
+    >>> eegstore.demo(workers=0).output
+    '.../eegstore-demo/results/report.html'
     """
     folder = Location.of(out)
     log.info("The demo is synthetic. %s", PLANTED)
@@ -54,7 +53,6 @@ def _planted_and_found(results: Location) -> str:
     patients = read_csv(results / "patients.csv")
     lines = [f"{'Planted':24}Patients  Above chance  Above context"]
     for planted, rows in patients.groupby("planted", sort=False):
-        passed = rows[rows["above_chance"].eq(True)]
-        n_beyond = (passed["p_context"] < ALPHA).sum()
-        lines.append(f"{planted:24}{len(rows):8}{len(passed):14}{n_beyond:15}")
+        chance, context = rows[["above_chance", "above_context"]].eq(True).sum()
+        lines.append(f"{planted:24}{len(rows):8}{chance:14}{context:15}")
     return "\n".join(lines)
