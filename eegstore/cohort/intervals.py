@@ -65,6 +65,9 @@ class Intervals:
         kept = self.contains(edges[:-1]) & ~other.contains(edges[:-1])
         return Intervals.union(edges[:-1][kept], edges[1:][kept])
 
+    def common(self, other: "Intervals") -> "Intervals":
+        return self.without(self.without(other))
+
     def _length_before(self, times: Times) -> Times:
         ended = np.searchsorted(self.stops, times, side="right")
         whole = np.concatenate([[0], np.cumsum(self.stops - self.starts)])

@@ -83,7 +83,3 @@ def by_second(starts: Times, step: int, scores: NDArray[Any], end: int) -> NDArr
     for inside in (step // 4, 3 * step // 4):
         np.fmax.at(seconds, np.minimum((starts + inside) // SECOND, len(seconds) - 1), scores)
     return np.minimum(seconds, np.finfo(np.float16).max).astype(np.float16)
-
-
-def common(first: Intervals, second: Intervals) -> Intervals:
-    return first.without(first.without(second))

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from eegstore.cohort.intervals import HOUR, SECOND, Flags, Intervals, microseconds
 from eegstore.detection import scoring
-from eegstore.detection.events import common
 from eegstore.detection.labels import NOT_ANNOTATED, RecordingLabels
 from eegstore.detection.scoring import Spans
 
@@ -80,7 +79,7 @@ def assess(
 ) -> RecordingFindings:
     """Score the events against the seizures in the searched, reviewed time, but for a `doubt`."""
     recording, detections = labels.recording, spans_of(events)
-    scored = common(searched, labels.annotated)
+    scored = searched.common(labels.annotated)
     doubt = doubt or ("" if scored.length else NOT_ANNOTATED)
     start = np.datetime64(recording.start or "NaT", "us")
     times = start + microseconds(detections[:, 0]).astype("timedelta64[us]")
@@ -99,7 +98,7 @@ def assess(
     if doubt:
         return RecordingFindings(row, events, searched, detections)
     duration_s = float(recording.duration_s)
-    reference = _spans(common(labels.ictal, scored))
+    reference = _spans(labels.ictal.common(scored))
     # Each event is cut to the reviewed time, and one that lies wholly outside it is not scored.
     reviewed = _overlapping(detections, _spans(scored))
     unreviewed = searched.without(scored)

@@ -12,7 +12,6 @@ from eegstore.cohort.intervals import MINUTE, SECOND, Intervals, Times, microsec
 from eegstore.cohort.patient import Event, Patient
 from eegstore.cohort.placement import ASSUMED_DURATION_S, Placement
 from eegstore.cohort.recording import Recording, Segment
-from eegstore.detection.events import common
 from eegstore.detection.examples import ARTEFACT, BACKGROUND, LEFT_OUT, SEIZURE
 
 NOT_ANNOTATED = "not annotated"
@@ -58,11 +57,11 @@ class RecordingLabels:
 
     def within(self, spans: Intervals) -> Intervals:
         """The recorded time in these spans."""
-        return common(self.recorded, spans)
+        return self.recorded.common(spans)
 
     @cached_property
     def ictal(self) -> Intervals:
-        return common(self.annotated, _union(self.seizures, _ASSUMED_DURATION))
+        return self.annotated.common(_union(self.seizures, _ASSUMED_DURATION))
 
     def of_epochs(self, starts: Times, channels: Sequence[str]) -> NDArray[np.int8]:
         """The class of each (epoch, channel). One partly ictal or unreviewed is left out."""

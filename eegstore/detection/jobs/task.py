@@ -172,7 +172,7 @@ class PatientSearch:
         numbers = np.array(sorted(stretches), int)
         searched = labels.within(Intervals.union(edges[numbers], edges[numbers + 1]))
         if self.system.relative:
-            searched = events.common(searched, past.ready(labels))
+            searched = searched.common(past.ready(labels))
         if not searched.length:
             return None
         found = events.merge(

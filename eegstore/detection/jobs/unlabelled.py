@@ -64,7 +64,7 @@ def _search(
         if scopes is not None:
             if (theirs := scopes.get(stored.recording.name)) is None:
                 continue
-            scope = Scope(events.common(scope.searched, theirs.searched), theirs.doubt)
+            scope = Scope(scope.searched.common(theirs.searched), theirs.doubt)
         if not scope.searched.length:
             n_short += 1
             continue
@@ -108,6 +108,8 @@ class _Scan:
         silent = np.isnan(self._scores) & scope.searched.contains(stored.starts)
         silent_hours = np.count_nonzero(silent) * stored.unit.grid.step_s / 3600
         findings = assess(labels, found, *scope, no_signal_hours=silent_hours)
+        if self._rule is PLAIN_LINE_LENGTH:  # only its totals are reported
+            return findings
         seconds = events.by_second(
             stored.starts + self._margin, self._step, self._scores, labels.end
         )
