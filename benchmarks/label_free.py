@@ -1,9 +1,11 @@
 """The label-free detector against plain line length: spliced seizures, and a synthetic day.
 
 The half "development" is the one that the constants were fixed on, with other synthetic days.
+``--day SEED`` draws another day.
 """
 
 import logging
+import sys
 from collections import Counter
 from dataclasses import replace
 
@@ -47,6 +49,7 @@ def spliced_seizures(half):
             {"rule": name, **facts, **counts(events, seizures)}
             for name, events in zip(rules, found, strict=True)
         ]
+    totals = np.zeros(2, int)
     for source, own in pd.DataFrame(rows).groupby("source"):
         table = own.drop(columns="source").groupby("rule", sort=False).sum()
         ours, swept = table.loc["label-free"], table.loc[list(SWEEP)]
@@ -55,12 +58,15 @@ def spliced_seizures(half):
         print(f"\n{source}, spliced, {half}\n{shown.round().to_string()}")
         best = matched["found"].to_numpy().max(initial=0)
         show("Seizures found, at equal false detections", ours["found"], at_least=best)
+        totals += int(ours["found"]), int(best)
+    print()
+    show("Both sets, with line length's best threshold for each", totals[0], at_least=totals[1])
 
 
-def synthetic_day(rate=128):
+def synthetic_day(seed, rate=128):
     totals = {name: Counter() for name in RULES}
     for number in range(1, 2) if QUICK else range(24):
-        samples, planted = simulated_day.hour(number, rate)
+        samples, planted = simulated_day.hour(number, rate, seed)
         seizures = [row for row in planted if row[0] in simulated_day.SEIZURES]
         found = in_memory.events(samples, rate, list(RULES.values()))
         for total, events in zip(totals.values(), found, strict=True):
@@ -85,5 +91,5 @@ if __name__ == "__main__":
     pd.set_option("display.width", 120, "display.max_columns", None)
     for half in ("development", "held-out"):
         spliced_seizures(half)
-    synthetic_day()
+    synthetic_day(int(sys.argv[sys.argv.index("--day") + 1]) if "--day" in sys.argv else 0)
     sleep()
