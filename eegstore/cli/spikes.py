@@ -29,7 +29,10 @@ def spikes(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Find epileptiform spikes, with their rates by channel and hour and their waveforms."""
+    """Find epileptiform spikes, with their rates by channel and hour and their waveforms.
+
+    Example: eegstore spikes STORE --out spikes
+    """
     result = eegstore.find_spikes(**given(locals()))
     work = f"Searched {result.n_done} recording(s); {result.n_skipped} were done already.\n"
     finish_with_report(result, work)

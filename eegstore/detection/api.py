@@ -95,8 +95,11 @@ def detect(
 
     Examples
     --------
-    >>> eegstore.detect("store", "candidates", threshold=2)  # doctest: +SKIP
-    >>> eegstore.detect("store", "trained", method="hybrid", relative=True)  # doctest: +SKIP
+    >>> import pandas as pd
+    >>> result = eegstore.detect("eegstore-demo/store", "candidates", patients="sim01", workers=0)
+    >>> events = pd.read_csv("candidates/events.csv").sort_values("score", ascending=False)
+    >>> list(events.columns[:6])
+    ['patient', 'recording', 'channel', 'onset_s', 'duration_s', 'score']
     """
     artefacts = table_file(artefacts, "artefacts")
     manual_counts = table_file(manual_counts, "manual_counts")
@@ -150,6 +153,7 @@ def _write(run: DetectionRun, out: ResultFolder, method: str, seed: int) -> JobR
         "line_length": plain_totals,
         "detectors": [f"detectors/{name}" for name in run.detectors],
         "notes": notes,
+        "caveats": catalog.caveats(run.names),
         "failures": failed,
     }
     summary = out.write_summary(summary)

@@ -80,6 +80,15 @@ def find_spikes(
     -------
     JobResult
         Counts recordings; `output` is the report.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> result = eegstore.find_spikes(
+    ...     "eegstore-demo/store", "spikes", patients="sim01", channels="T7", workers=0
+    ... )
+    >>> list(pd.read_csv("spikes/channels.csv"))
+    ['patient', 'channel', 'searched_s', 'n_spikes', 'rate_per_min']
     """
     if marks is not None and model is not None:
         raise InputError("Give marks to train a model, or a model to apply, and not both.")
@@ -118,6 +127,7 @@ def find_spikes(
     cohort = [catalog.patient(name) for name in tables["channels"]["patient"].unique()]
     summary = _summary(tables["channels"], done, recipe, training, failures, seed)
     summary["synthetic"] = any(patient.synthetic for patient in cohort)
+    summary["caveats"] = catalog.caveats(names)
     summary = folder.write_summary(summary)
     page = write_spike_report(folder, summary, training, seizures=seizure_table(cohort), **tables)
     hours, synthetic = summary["searched_channel_hours"], summary["synthetic"]

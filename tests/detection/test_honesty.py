@@ -3,6 +3,7 @@
 import json
 from fractions import Fraction
 
+import edfio
 import numpy as np
 import pandas as pd
 import pytest
@@ -110,6 +111,24 @@ def test_unreviewed_time_is_searched_but_never_trained_on(detect, tmp_path):
     )
     assert "only reviewed time is scored" in hidden.notes
     assert "artefacts marked outside" in hidden.notes
+
+
+def test_reviewed_time_and_what_ingest_left_out_reach_the_reports(detect, store, tmp_path):
+    (folder := tmp_path / "source/p").mkdir(parents=True)
+    signals = [
+        edfio.EdfSignal(own, RATE, label=label, physical_dimension="uV")
+        for own, label in zip(with_seizures(400, [150, 330]), ("F3", "T7"), strict=True)
+    ]
+    edfio.Edf(signals).write(folder / "r.edf")
+    (folder / "broken.edf").write_bytes(b"0" * 300)
+    reviewed = pd.DataFrame({"patient": ["p"], "recording": "r", "onset": 100, "end": 200})
+    eegstore.ingest(folder.parent, store, reviewed=reviewed, workers=0)
+    found = detect(report=True)
+    assert found.events["outcome"].tolist() == ["false_detection", "unscored"]
+    assert found.patients["scored_hours"][0] == pytest.approx(100 / 3600)
+    eegstore.find_spikes(store, tmp_path / "spikes", workers=0)
+    for results in (found.folder, tmp_path / "spikes"):
+        assert "1 file(s) left out" in (results / "report.html").read_text()
 
 
 def test_training_that_leaves_nothing_to_search_saves_its_detector_and_fails(cli, store, tmp_path):

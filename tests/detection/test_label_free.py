@@ -9,6 +9,8 @@ from scipy import signal
 import eegstore
 from eegstore.detection import label_free, rhythms
 from eegstore.detection.background import WARM_UP, Background
+from eegstore.detection.findings import spans_of
+from eegstore.detection.scoring import score_events
 from tests.detection import in_memory, simulated_day
 from tests.detection.simulated_day import Synthesiser
 
@@ -120,9 +122,6 @@ def test_a_score_depends_on_no_signal_over_ten_seconds_later():
 
 @pytest.mark.slow
 def test_a_synthetic_day_has_at_most_two_false_detections_and_no_missed_seizure():
-    from eegstore.detection.findings import spans_of
-    from eegstore.detection.scoring import score_events
-
     totals = np.zeros(3, int)
     for number in range(24):
         samples, rows = simulated_day.hour(number)

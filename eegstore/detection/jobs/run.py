@@ -86,7 +86,7 @@ class DetectionRun:
                 )
         if not work:
             return
-        feature_set = plain.feature_set(self.settings["mains"])
+        feature_set = plain.feature_set(self.given.get("mains", "auto"))
         try:
             computed = compute_feature_set(catalog, feature_set, apart.runner, patients=list(work))
         except InputError as error:  # as when the store is read-only

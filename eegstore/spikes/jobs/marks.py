@@ -30,7 +30,7 @@ from eegstore.store import layout
 from eegstore.store.catalog import Catalog
 from eegstore.store.manifest import SignalUnit
 from eegstore.store.signals import SignalReader
-from eegstore.tables.events import event_times
+from eegstore.tables.event_times import event_times
 from eegstore.tables.table import Table, column_key, read_table
 
 log = logging.getLogger("eegstore")
