@@ -1,6 +1,7 @@
 """The command ``view``."""
 
 import os
+import shlex
 import sys
 import time
 import webbrowser
@@ -20,6 +21,12 @@ def view(
             metavar="DIR", help="Show the alarms, detections or spikes in here; may be repeated."
         ),
     ] = None,
+    marks: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DIR", help="Save marks in this folder of their own; without it, read-only."
+        ),
+    ] = None,
     feature_set: Annotated[
         str, typer.Option(metavar="NAME", help="The envelopes to show.")
     ] = "envelopes",
@@ -28,12 +35,21 @@ def view(
     ] = 0,
     browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
 ) -> None:
-    """Look at envelopes, events and raw EEG in a browser. Changes nothing."""
-    import eegstore
+    """Look at EEG and events in a browser, and review them. The store is only read.
 
-    viewer = eegstore.view(store, results=results or (), feature_set=feature_set, port=port)
+    Example: eegstore view STORE --results FOUND --marks MARKS
+    """
+    import eegstore
+    from eegstore.files.location import Location
+
+    viewer = eegstore.view(
+        store, results=results or (), marks=marks, feature_set=feature_set, port=port
+    )
     with viewer, suppress(KeyboardInterrupt):
         typer.echo(f"Viewer: {viewer.url} (Ctrl-C stops it)")
+        if marks:
+            folders = (str(Location.of(where)) for where in (marks, store))  # without credentials
+            typer.echo(f"To take marks into the store: eegstore ingest {shlex.join(folders)}")
         if browser and _has_desktop():
             webbrowser.open(viewer._single_use_url())
         while True:

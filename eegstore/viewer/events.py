@@ -1,150 +1,181 @@
-"""Seizures from the store, and alarms, detections and spikes from result folders."""
+"""One patient's seizures, results and marks, along the axis of the stay."""
 
-import logging
-from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from eegstore.cohort.axis import StayAxis
+from eegstore.cohort.intervals import microseconds
 from eegstore.cohort.patient import Event
 from eegstore.errors import InputError
-from eegstore.files.location import Location
-from eegstore.results.folder import command_of
-from eegstore.tables import limits
-from eegstore.tables.table import read_table
+from eegstore.viewer.candidates import Ranking, next_open
+from eegstore.viewer.marks import Mark
+from eegstore.viewer.results import DETECTION, SPIKE, TEXTS
 
-log = logging.getLogger("eegstore")
-SEIZURE, SPIKE = "seizure", "spike"
-KINDS = (SEIZURE, "alarm", "detection", SPIKE)
-_FILES = {"alarms.csv": "alarm", "events.csv": "detection", "spikes.csv": SPIKE}
-_FILE_OF_KIND = {kind: name for name, kind in _FILES.items()}
-_KIND_OF_COMMAND = {"evaluate": "alarm", "score": "alarm", "detect": "detection", "spikes": SPIKE}
-_TEXTS = ("patient", "recording", "channel", "outcome", "source", "kind")
+SEIZURE, MARK, REVIEWED = "seizure", "mark", "reviewed"
+KINDS = (SEIZURE, "alarm", DETECTION, SPIKE, MARK, REVIEWED)
+_LANE_OF_MARK = {"seizure": SEIZURE, "reviewed": REVIEWED, "rejected": REVIEWED}
+_COLUMNS = ["start", "stop", "peak", "score", "row", "mark", *TEXTS[1:]]
 _MOST_LISTED = 150
 _SAME_MOMENT_S = 1e-3
-
-
-def read_results(folders: Iterable[Location], patients: Iterable[str]) -> dict[str, pd.DataFrame]:
-    """The events of all the folders, by patient."""
-    tables, known = [], set(patients)
-    for folder in dict.fromkeys(folders):
-        present = [] if folder.stat() else [name for name in _FILES if (folder / name).stat()]
-        if not present:
-            raise InputError(
-                f"{folder} is not a folder with any of {', '.join(_FILES)}. Name the --out folder "
-                "of 'eegstore evaluate', 'detect' or 'spikes'."
-            )
-        for name in present:
-            table = _read(folder / name).assign(kind=_FILES[name], source=folder.name)
-            if strangers := sorted(set(table["patient"].unique()) - known):
-                message = "%s names %d patient(s) that the store lacks, such as %r."
-                log.warning(message, folder / name, len(strangers), strangers[0])
-            tables.append(table)
-    if not tables:
-        return {}
-    events = pd.concat(tables, ignore_index=True).astype(dict.fromkeys(_TEXTS, "category"))
-    return {str(name): rows for name, rows in events.groupby("patient", observed=True)}
-
-
-def read_searched(folders: Iterable[Location]) -> dict[str, set[str]]:
-    """For each kind of event, the patients for whom to have none is a result."""
-    searched: dict[str, set[str]] = defaultdict(set)
-    for folder in folders:
-        kind = _KIND_OF_COMMAND.get(command_of(folder) or "")
-        listing = folder / ("channels.csv" if kind == SPIKE else "patients.csv")
-        if kind and listing.stat() and (folder / _FILE_OF_KIND[kind]).stat():
-            table = read_table(listing, ["patient"], ["status"])
-            done = ~np.isin(table.text("status"), ["excluded", "failed"])
-            searched[kind].update(table.text("patient")[done])
-    return searched
-
-
-def _read(source: Location) -> pd.DataFrame:
-    table = read_table(
-        source,
-        ["patient"],
-        ["recording", "channel", "outcome", "onset_s", "duration_s", "time"],
-        synonyms={"onset_s": "offset_s", "time": ""},
-        limit=limits.WINDOW_TABLE_BYTES,
-    )
-    if "time" not in table and not ("recording" in table and "onset_s" in table):
-        raise InputError(
-            f"{source} does not say where its events lie. It needs the columns recording and "
-            "onset_s, or else time."
-        )
-    events = pd.DataFrame(
-        {
-            "patient": table.text("patient", required=True),
-            **{name: table.text(name) for name in ("recording", "channel", "outcome")},
-            **{name: table.numbers(name) for name in ("onset_s", "duration_s")},
-        }
-    )
-    # A spreadsheet rewrites dates and drops their seconds, so they are only the last resort.
-    by_clock = ((events["recording"] == "") | events["onset_s"].isna()).to_numpy()
-    table.keep(by_clock)
-    times = np.full(len(events), "NaT", "datetime64[us]")
-    times[by_clock] = table.times("time")
-    return events.assign(time=times)
+Record = dict[str, Any]
 
 
 class PatientEvents:
-    """One patient's events along the timeline, in order."""
+    """A result is known by its `row`, and a mark's event carries the `mark` itself."""
 
     def __init__(self, timeline: StayAxis, results: pd.DataFrame | None) -> None:
         self._timeline = timeline
         seizures = pd.DataFrame(timeline.seizures(), columns=["start", "stop", "recording"])
-        table = seizures.astype({"start": float, "stop": float}).assign(kind=SEIZURE)
-        if results is not None:
-            table = pd.concat([table, _placed(results, timeline)], ignore_index=True)
-        table = table.reindex(columns=["start", "stop", *_TEXTS[1:]]).dropna(subset="start")
-        for name in _TEXTS[1:]:
-            table[name] = table[name].astype(object).fillna("").astype("category")
-        self._table = table.sort_values("start", kind="stable")
+        self._labels = _in_order(seizures.assign(kind=SEIZURE))
+        self._results = _in_order(pd.DataFrame() if results is None else _placed(results, timeline))
         n_given = len(timeline.patient.seizures) + (0 if results is None else len(results))
-        self.n_unplaced = n_given - len(table)
-        self.counts = {kind: int((table["kind"] == kind).sum()) for kind in KINDS}
+        self.n_unplaced = n_given - len(self._labels) - len(self._results)
+        self._marks: list[Mark] = []
+        self._rankings: dict[str, Ranking] = {}
 
-    def marks(self, start: float, stop: float, n_columns: int) -> list[dict[str, Any]]:
+    def with_marks(self, marks: Sequence[Mark]) -> Self:
+        joined, rows = copy(self), []
+        for index, mark in enumerate(marks):
+            event = Event(None, mark.recording, mark.onset, mark.stop - mark.onset)
+            if span := self._timeline.place(event):
+                kind = _LANE_OF_MARK.get(mark.kind, MARK)
+                rows.append((*span, kind, mark.kind, mark.channel, index))
+        columns = ["start", "stop", "recording", "kind", "outcome", "channel", "mark"]
+        placed = pd.DataFrame(rows, columns=columns)
+        # Once ingested, a marked seizure is in the store too.
+        marked = microseconds(placed.loc[placed["kind"] == SEIZURE, "start"].to_numpy(float))
+        stored = self._labels[~np.isin(microseconds(self._labels["start"]), marked)]
+        joined._labels, joined._marks = _joined([stored, _in_order(placed)]), list(marks)
+        joined.n_unplaced += len(marks) - len(rows)
+        return joined
+
+    @property
+    def counts(self) -> dict[str, int]:
+        tables = self._labels, self._results
+        return {kind: sum(int((t["kind"] == kind).sum()) for t in tables) for kind in KINDS}
+
+    @property
+    def queues(self) -> list[str]:
+        """What can be stepped through by score, each as "kind:folder"."""
+        pairs = self._results[["kind", "source"]].drop_duplicates().itertuples(index=False)
+        return sorted(f"{kind}:{source}" for kind, source in pairs if kind in (DETECTION, SPIKE))
+
+    def marks(self, start: float, stop: float, n_columns: int, without: str = "") -> list[Record]:
         """Events in view. Those of one kind and outcome that start in one column become one."""
-        shown = self._within(start, stop)
+        results = self._results[self._results["kind"] != without] if without else self._results
+        shown = _joined(_overlapping(table, start, stop) for table in (self._labels, results))
         column = ((shown["start"] - start) * n_columns // (stop - start)).rename("column")
         merged = shown.groupby(["kind", "outcome", column], observed=True).agg(
             start=("start", "min"),
             stop=("stop", "max"),
             recording=("recording", "first"),
+            row=("row", "first"),
             n=("start", "size"),
         )
-        return _records(merged.reset_index().drop(columns="column").round(6))
+        return self._records(merged.reset_index().drop(columns="column").round(6))
 
-    def on_page(self, start: float, stop: float) -> list[dict[str, Any]]:
-        shown = self._within(start, stop)
-        return _records(shown.sort_values("kind", key=lambda kind: kind == SPIKE).head(2000))
+    def on_page(self, start: float, stop: float) -> list[Record]:
+        shown = _joined(_overlapping(t, start, stop) for t in (self._labels, self._results))
+        return self._records(shown.sort_values("kind", key=lambda kind: kind == SPIKE).head(2000))
 
-    def around(self, at: float, kinds: Iterable[str]) -> dict[str, Any]:
+    def around(self, at: float, kinds: Sequence[str]) -> Record:
         """A stretch of the list, with the events just before and just after a moment."""
-        table = self._table[self._table["kind"].isin(list(kinds))]
+        table = _joined(t[t["kind"].isin(kinds)] for t in (self._labels, self._results))
         earlier, later = np.searchsorted(table["start"], [at - _SAME_MOMENT_S, at + _SAME_MOMENT_S])
-        first = max(0, min(earlier - _MOST_LISTED // 3, len(table) - _MOST_LISTED))
+        return self._listing(table, earlier - 1, later)
 
-        def described(begin: int, end: int) -> list[dict[str, Any]]:
-            return [
-                {**row, "when": self._timeline.describe(row["start"], row["recording"] or None)}
-                for row in _records(table.iloc[max(0, begin) : end])
+    def by_score(self, queue: str, row: int | None) -> Record:
+        """The same, around the candidate that holds this row, or else from the first undecided."""
+        ranking = self._ranking(queue)
+        verdicts, rank = ranking.verdicts(self._labels), ranking.rank_of(row)
+        table, undecided = ranking.best.assign(verdict=verdicts), next_open(verdicts, rank)
+        neighbours = (-1, undecided or 0) if rank is None else (rank - 1, rank + 1)
+        return self._listing(table, *neighbours) | {
+            "n_open": int((verdicts == "").sum()),
+            "next_open": None if undecided is None else self._described(table, undecided)[0],
+        }
+
+    def candidate(self, row: int) -> Record | None:
+        """With its `members`, which a verdict marks, and the seizure `mark` that it overlaps."""
+        if row not in self._results.index or self._results["kind"][row] not in (DETECTION, SPIKE):
+            return None
+        ranking = self._ranking(f"{self._results['kind'][row]}:{self._results['source'][row]}")
+        rank = ranking.rank_of(row) or 0
+        verdict, (found,) = (
+            ranking.verdicts(self._labels)[rank],
+            self._described(ranking.best, rank),
+        )
+        members = []
+        for event in self._records(ranking.members(rank)):
+            name = event["recording"] or str(self._timeline.nearest(event["start"]).recording)
+            onset, end = (event[edge] - self._timeline.origins[name] for edge in ("start", "stop"))
+            members.append(
+                {"recording": name, "onset": onset, "end": end, "channel": event["channel"]}
+            )
+        near = self._records(_overlapping(self._labels, found["start"], found["stop"]))
+        seizures = [e["mark"] for e in near if e["kind"] == SEIZURE and found["kind"] == DETECTION]
+        mark = next(filter(None, seizures), None)
+        return found | {"verdict": verdict, "members": members, "mark": mark}
+
+    def _ranking(self, queue: str) -> Ranking:
+        if queue not in self._rankings:
+            kind, _, source = queue.partition(":")
+            own = self._results[
+                (self._results["kind"] == kind) & (self._results["source"] == source)
             ]
+            if own.empty:
+                raise InputError(f"This patient has no events of the kind {queue!r}.")
+            self._rankings[queue] = Ranking(own, are_spikes=kind == SPIKE)
+        return self._rankings[queue]
 
+    def _listing(self, table: pd.DataFrame, previous: int, following: int) -> Record:
+        first = max(0, min(previous + 1 - _MOST_LISTED // 3, len(table) - _MOST_LISTED))
         return {
             "total": len(table),
             "first": first,
-            "listed": described(first, first + _MOST_LISTED),
-            "previous": next(iter(described(earlier - 1, earlier)), None),
-            "next": next(iter(described(later, later + 1)), None),
+            "listed": self._described(table, first, _MOST_LISTED),
+            "previous": next(iter(self._described(table, previous)), None),
+            "next": next(iter(self._described(table, following)), None),
         }
 
-    def _within(self, start: float, stop: float) -> pd.DataFrame:
-        return self._table[(self._table["start"] <= stop) & (self._table["stop"] >= start)]
+    def _described(self, table: pd.DataFrame, first: int, count: int = 1) -> list[Record]:
+        return [
+            {**row, "when": self._timeline.describe(row["start"], row["recording"] or None)}
+            for row in self._records(table.iloc[max(0, first) : first + count])
+        ]
+
+    def _records(self, table: pd.DataFrame) -> list[Record]:
+        records = [{str(key): cell for key, cell in r.items()} for r in table.to_dict("records")]
+        for record in records:
+            index = record.get("mark", np.nan)
+            record["mark"] = None if np.isnan(index) else self._marks[int(index)].model_dump()
+        return records
+
+
+def _in_order(events: pd.DataFrame) -> pd.DataFrame:
+    table = events.reindex(columns=_COLUMNS).dropna(subset="start")
+    for name in _COLUMNS:
+        if name in TEXTS:
+            table[name] = table[name].astype(object).fillna("").astype("category")
+        else:
+            table[name] = table[name].astype(float)
+    return table.sort_values("start", kind="stable")
+
+
+def _joined(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    every = list(tables)
+    filled = [table for table in every if len(table)] or every[:1]
+    if len(filled) == 1:
+        return filled[0]
+    return pd.concat(filled, ignore_index=True).sort_values("start", kind="stable")
+
+
+def _overlapping(table: pd.DataFrame, start: float, stop: float) -> pd.DataFrame:
+    return table[(table["start"] <= stop) & (table["stop"] >= start)]
 
 
 def _placed(results: pd.DataFrame, timeline: StayAxis) -> pd.DataFrame:
@@ -158,9 +189,8 @@ def _placed(results: pd.DataFrame, timeline: StayAxis) -> pd.DataFrame:
     spans = [timeline.place(Event(moment.to_pydatetime())) for moment in by_clock]
     named = recording.where(start.notna())
     start[by_clock.index] = np.array([span.start if span else np.nan for span in spans], float)
-    stop = start + results["duration_s"].fillna(0).clip(lower=0)
-    return results.assign(start=start, stop=stop, recording=named)
-
-
-def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    return [{str(key): value for key, value in row.items()} for row in table.to_dict("records")]
+    length = results["duration_s"].fillna(0).clip(lower=0)
+    peak = start + (results["peak_s"] - results["onset_s"]).fillna(length / 2)
+    return results.assign(
+        start=start, stop=start + length, peak=peak, recording=named, row=results.index
+    )

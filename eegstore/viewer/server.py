@@ -25,6 +25,7 @@ _LOOPBACK = "127.0.0.1"
 # Any port, because an SSH tunnel may end on another.
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?", re.IGNORECASE)
 _TOKEN_BYTES = 24
+_LONGEST_CHANGE_BYTES = 2**20
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _HEADERS = {
     # Bokeh styles its elements inline, and draws its icons and cursors from data URLs.
@@ -91,7 +92,11 @@ class _Server(ThreadingMixIn, HTTPServer):
             "/api/stay": views.stay,
             "/api/raw": views.raw,
             "/api/events": views.events,
+            "/api/overview": views.overview,
+            "/api/trends": views.trends,
+            "/api/moment": views.moment,
         }
+        self.review = views.review
         super().__init__((_LOOPBACK, port), _Handler)
 
     def redeem(self, given: str) -> bool:
@@ -122,6 +127,21 @@ class _Handler(BaseHTTPRequestHandler):
         else:
             self._refuse(HTTPStatus.NOT_FOUND, "There is no such page.")
 
+    def do_POST(self) -> None:
+        length = self.headers.get("Content-Length", "0")
+        fits = length.isdecimal() and int(length) <= _LONGEST_CHANGE_BYTES
+        # Read even if it is refused, or closing the connection could cut off the reason.
+        body = self.rfile.read(int(length)) if fits else b""
+        if (path := self._admitted()) is None:
+            return
+        if path != "/api/marks":
+            self._refuse(HTTPStatus.METHOD_NOT_ALLOWED, "Only marks can be saved.")
+        elif self.server.review is None:
+            reason = "The viewer is read-only. To save marks, start it with --marks DIR."
+            self._refuse(HTTPStatus.METHOD_NOT_ALLOWED, reason)
+        else:
+            self._answer(self.server.review.save, body)
+
     def _admitted(self) -> str | None:
         """The path after the token; None if the request has been turned away or sent on."""
         host, token = self.headers.get("Host", ""), self.server.token
@@ -145,7 +165,7 @@ class _Handler(BaseHTTPRequestHandler):
     def log_message(self, format: str, *args: Any) -> None:
         log.debug("%s", (format % args).replace(self.server.token, "TOKEN"))
 
-    def _answer(self, view: Callable[[Query], Answer], query: dict[str, str]) -> None:
+    def _answer(self, view: Callable[[Any], Answer], query: Query | bytes) -> None:
         try:
             body = json.dumps(plain(view(query)), separators=(",", ":")).encode()
         except InputError as error:

@@ -1,6 +1,8 @@
 """One page of raw signal: read, re-referenced, filtered and thinned to the screen."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 from scipy import signal
 
-from eegstore.cohort.recording import DUPLICATE, EEG, Channel, ChannelGroup
+from eegstore.cohort.recording import DUPLICATE, EEG, Channel, ChannelGroup, Recording
 from eegstore.cohort.settings import Settings
 from eegstore.envelopes.margins import bridged
 from eegstore.errors import InputError
@@ -20,13 +22,15 @@ from eegstore.store.signals import SignalReader
 Doubles = NDArray[np.float64]
 _SETTLING_S = 5.0  # read before the page, so that filters have settled by its start
 _NOTCH_QUALITY = 30
+_ACROSS = ("F7 Fp1 Fp2 F8", "F7 F3 Fz F4 F8", "T7 C3 Cz C4 T8", "P7 P3 Pz P4 P8", "P7 O1 O2 P8")
+TRANSVERSE = tuple(f"{a}-{b}" for chain in map(str.split, _ACROSS) for a, b in pairwise(chain))
 
 
 class Display(Settings):
     """How traces are shown. A filter at 0 Hz is off."""
 
     seconds: float = Field(default=10, ge=1, le=120)
-    montage: Literal["recorded", "average", "bipolar"] = "recorded"
+    montage: Literal["recorded", "average", "bipolar", "transverse"] = "recorded"
     highpass_hz: float = Field(default=0, ge=0)
     lowpass_hz: float = Field(default=0, ge=0)
     notch_hz: float = Field(default=0, ge=0)
@@ -39,6 +43,30 @@ class Traces:
     channels: tuple[Channel, ...]
     offsets_s: Doubles
     values: Doubles  # (row, point), less each row's median
+    medians: Doubles
+
+
+@dataclass(frozen=True)
+class Source:
+    """One row of a montage, with the recorded `rows` that it is made of."""
+
+    recording: Recording
+    reader: SignalReader
+    rows: list[int]
+    montage: Montage
+    index: int
+
+    @property
+    def rate(self) -> float:
+        return float(self.reader.group.rate)
+
+    def runs(self, start_s: float, stop_s: float) -> list[tuple[int, int, float]]:
+        """For each run in this stretch: first sample, end, and the first's time."""
+        pieces = _pieces(self.recording, self.reader.group, start_s, stop_s - start_s)
+        return [(first, stop, offset_s) for first, _, stop, offset_s in pieces]
+
+    def read(self, first: int, stop: int) -> Doubles:
+        return np.asarray(self.montage.apply(self.reader.read(first, stop, self.rows))[self.index])
 
 
 class Page:
@@ -54,19 +82,31 @@ class Page:
                 reader = SignalReader.of(store, manifest, name, group)
                 if rows := _rows(group, is_eeg=is_eeg):
                     self._add(reader, rows, remontage=is_eeg and group == main.group)
-        self.n_rows = sum(len(channels) for *_, channels in self._parts)
+        self.channels = [channel for *_, channels in self._parts for channel in channels]
 
-    def read(self, start_s: float, rows: range, n_columns: int) -> list[Traces]:
-        traces, first = [], 0
+    def source(self, name: str) -> Source | None:
+        for reader, recorded, montage, _ in self._parts:
+            if name in montage.channels:
+                index = montage.channels.index(name)
+                if montage.average:
+                    return Source(self._recording, reader, recorded, montage, index)
+                terms = montage.pairs[index] if montage.pairs else ((index, 1),)
+                own = Montage((name,), (tuple((n, sign) for n, (_, sign) in enumerate(terms)),))
+                rows = [recorded[row] for row, _ in terms]
+                return Source(self._recording, reader, rows, own, 0)
+        return None
+
+    def read(self, start_s: float, names: Collection[str], n_columns: int) -> list[Traces]:
+        traces, seconds = [], self._display.seconds
         for reader, recorded, montage, channels in self._parts:
-            shown = [row for row in range(len(channels)) if first + row in rows]
-            first += len(channels)
+            shown = [row for row, channel in enumerate(channels) if channel.name in names]
             if not shown:
                 continue
             times, values = [np.empty(0)], [np.empty((len(shown), 0))]
             rate = float(reader.group.rate)
-            per_column = int(self._display.seconds * rate / n_columns)
-            for begin, lead, end, offset_s in self._pieces(reader.group, start_s):
+            per_column = int(seconds * rate / n_columns)
+            pieces = _pieces(self._recording, reader.group, start_s, seconds)
+            for begin, lead, end, offset_s in pieces:
                 if montage.as_recorded:
                     samples = reader.read(begin - lead, end, [recorded[row] for row in shown])
                 else:
@@ -78,9 +118,9 @@ class Page:
                 times += [offset_s + indices / rate, np.full(1, np.nan)]
                 values += [points, np.full((len(shown), 1), np.nan)]
             joined = np.concatenate(values, axis=1)
-            for row in joined:
-                row -= np.nanmedian(row) if np.isfinite(row).any() else 0
-            traces.append(Traces(tuple(channels[r] for r in shown), np.concatenate(times), joined))
+            medians = np.array([np.nanmedian(r) if np.isfinite(r).any() else 0.0 for r in joined])
+            own = tuple(channels[row] for row in shown)
+            traces.append(Traces(own, np.concatenate(times), joined - medians[:, None], medians))
         return traces
 
     def _add(self, reader: SignalReader, rows: list[int], *, remontage: bool) -> None:
@@ -89,7 +129,8 @@ class Page:
         montage = Montage(tuple(names))
         if remontage and self._display.montage != "recorded":
             try:
-                montage = build_montage(self._display.montage, names)
+                wanted = self._display.montage
+                montage = build_montage(TRANSVERSE if wanted == "transverse" else wanted, names)
                 channels = [Channel(name, name) for name in montage.channels]
             except InputError:
                 self.notes.append(
@@ -98,18 +139,21 @@ class Page:
                 )
         self._parts.append((reader, rows, montage, channels))
 
-    def _pieces(self, group: ChannelGroup, start_s: float) -> list[tuple[int, int, int, float]]:
-        """For each run on the page: first sample, samples before it, end, and the first's time."""
-        pieces, rate = [], float(group.rate)
-        for run in self._recording.runs(group.rate, with_repeated=True):
-            skipped = (start_s - float(run.offset_s)) * rate
-            first = max(0, int(np.floor(skipped + 1e-6)))
-            stop = min(run.length, int(np.ceil(skipped + self._display.seconds * rate)) + 1)
-            if first < stop:
-                lead = min(first, round(_SETTLING_S * rate))
-                offset_s = float(run.offset_s) + first / rate
-                pieces.append((run.first + first, lead, run.first + stop, offset_s))
-        return pieces
+
+def _pieces(
+    recording: Recording, group: ChannelGroup, start_s: float, seconds: float
+) -> list[tuple[int, int, int, float]]:
+    """For each run on the page: first sample, samples before it, end, and the first's time."""
+    pieces, rate = [], float(group.rate)
+    for run in recording.runs(group.rate, with_repeated=True):
+        skipped = (start_s - float(run.offset_s)) * rate
+        first = max(0, int(np.floor(skipped + 1e-6)))
+        stop = min(run.length, int(np.ceil(skipped + seconds * rate)) + 1)
+        if first < stop:
+            lead = min(first, round(_SETTLING_S * rate))
+            offset_s = float(run.offset_s) + first / rate
+            pieces.append((run.first + first, lead, run.first + stop, offset_s))
+    return pieces
 
 
 def filtered(samples: Doubles, rate: float, display: Display) -> Doubles:

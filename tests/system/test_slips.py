@@ -13,7 +13,7 @@ import pytest
 import eegstore
 from eegstore import InputError
 from eegstore.files.location import Location
-from eegstore.viewer.events import read_searched
+from eegstore.viewer.results import read_searched
 from tests.detection.synthetic import RATE, add_rhythm, background
 from tests.ingestion.sources import START, at, ingested, noise, seizure_table, write
 from tests.prediction.cases import ONSETS_H, planted

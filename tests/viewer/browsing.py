@@ -25,16 +25,27 @@ class Browser:
 
     def settle(self):
         self.page.evaluate("new Promise(requestAnimationFrame)")
-        self.page.wait_for_selector("body[aria-busy=false]")
+        self.page.wait_for_selector("body[aria-busy=false]:not(:has([aria-busy=true]))")
 
     def click(self, selector, **options):
         self.page.click(selector, **options)
         self.settle()
 
-    def click_chart(self, across, down):
+    def click_chart(self, across, down, *, shift=False):
         """At shares of the frame's width and height."""
-        box = self.page.locator("#overlay").bounding_box()
-        self.page.mouse.click(box["x"] + across * box["width"], box["y"] + down * box["height"])
+        self.drag(across, across, down, shift=shift)
+
+    def drag(self, first, last, down=0.5, *, shift=False):
+        box, mouse = self.page.locator("#overlay").bounding_box(), self.page.mouse
+        y = box["y"] + down * box["height"]
+        if shift:
+            self.page.keyboard.down("Shift")
+        mouse.move(box["x"] + first * box["width"], y)
+        mouse.down()
+        if last != first:
+            mouse.move(box["x"] + last * box["width"], y, steps=3)
+        mouse.up()
+        self.page.keyboard.up("Shift")
         self.settle()
 
     def width(self):

@@ -1,7 +1,6 @@
 """The viewer in headless Chromium."""
 
 import io
-from contextlib import ExitStack
 from datetime import timedelta
 
 import numpy as np
@@ -12,7 +11,6 @@ import eegstore
 from eegstore.cohort.patient import Event
 from tests.stores import START, add_signal, set_labels
 from tests.viewer.browsing import (
-    Browser,
     add_week,
     transfers_of_a_visit,
     write_busy_week,
@@ -25,24 +23,6 @@ CHANNELS = ["Fp1", "F3", "C3", "P3"]
 
 def noise(seconds, n_channels=4):
     return np.random.default_rng(0).normal(0, 10, (n_channels, seconds * RATE)).astype("int16")
-
-
-@pytest.fixture
-def browse(chromium):
-    """Opens a store. Afterwards, the page must have had no fault and asked no other host."""
-    opened = []
-    with ExitStack() as stack:
-
-        def start(store, fragment="", width=1440, **options):
-            viewer = stack.enter_context(eegstore.view(store, **options))
-            opened.append((viewer.url, Browser(chromium, viewer.url + fragment, width)))
-            stack.callback(opened[-1][1].page.close)
-            return opened[-1][1]
-
-        yield start
-    for url, browser in opened:
-        assert not browser.faults
-        assert all(requested.startswith(url) for requested in browser.requested)
 
 
 def test_from_the_cohort_to_a_patient_to_the_raw_eeg_of_an_alarm(browse, tmp_path):
@@ -166,3 +146,41 @@ def test_damage_shows_as_an_error_and_never_as_flat_eeg(browse, tmp_path):
     browser.press("ArrowRight", "ArrowRight")
     assert browser.page.is_hidden("#error")
     assert len(browser.traces()) == 4
+
+
+def test_dragging_raw_traces_loads_what_slides_in(browse, tmp_path):
+    add_signal(tmp_path, "p", "r", noise(60), RATE)
+    browser = browse(tmp_path, "#patient=p&at=23")
+    for (first, last), start_s in (((0.8, 0.2), 26), ((0.1, 0.9), 18)):
+        browser.drag(first, last)
+        shown = browser.page.evaluate("Bokeh.documents[0].get_model_by_name('plot').x_range.start")
+        assert shown == pytest.approx(start_s, abs=0.05)
+        x = browser.traces()[0][0]
+        assert (np.nanmin(x), np.nanmax(x)) == pytest.approx((shown, shown + 10), abs=0.02)
+
+
+def test_a_reader_goes_to_a_time_measures_and_hides_a_channel(browse, tmp_path):
+    samples = np.full((4, 1200 * RATE), 20, "int16")
+    samples[1, 600 * RATE : 601 * RATE] = -130
+    add_signal(tmp_path, "p", "r", samples, RATE, channels=CHANNELS)
+    browser = browse(tmp_path, "#patient=p")
+    browser.press("g", *"0:10", "Enter")
+    assert "597.0 s in" in browser.text("#title")
+    browser.click_chart(0.25, 0.4)
+    browser.click_chart(0.35, 0.4, shift=True)
+    _, value, length, rise = browser.text("#readout").split(" · ")
+    assert (value, rise) == ("F3 −130.0 µV", "Δ −150.0 µV")
+    assert int(length.split()[1]) == pytest.approx(1000, abs=15)
+
+    browser.press("h")
+    assert browser.labels() == ["Fp1", "C3", "P3"]
+    browser.click("#labels >> text=P3")
+    assert len(browser.traces()) == 2
+    browser.click("text=Show 2 hidden")
+    assert browser.labels() == CHANNELS
+
+    browser.click("#overview", position={"x": browser.width() / 4, "y": 8})
+    assert float(browser.text("#title").split()[-3]) == pytest.approx(297, abs=6)
+    browser.press("s")
+    assert "read-only" in browser.text("#notes")
+    assert browser.page.is_hidden("#review")

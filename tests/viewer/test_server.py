@@ -1,7 +1,5 @@
 """The viewer's answers, over real HTTP and without a browser."""
 
-import base64
-import http.client
 import json
 import signal
 import subprocess
@@ -22,30 +20,12 @@ import eegstore
 from eegstore.cohort.patient import Event
 from eegstore.viewer.traces import thinned
 from tests.stores import START, add_features, add_signal, set_labels
+from tests.viewer.asking import ask, numbers, request
 from tests.viewer.browsing import write_results
 
 RATE = 128
 CHANNELS = ["Fp1", "F3", "C3"]
 SAMPLES = np.random.default_rng(0).integers(-200, 200, (3, 100 * RATE)).astype("int16")
-
-
-def request(url, path, method="GET", **headers):
-    connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=60)
-    connection.request(method, urlsplit(url).path.rstrip("/") + path, headers=headers)
-    response = connection.getresponse()
-    answer = response.status, response.read().decode()
-    connection.close()
-    return answer
-
-
-def ask(viewer, what, **query):
-    status, body = request(viewer.url, f"/api/{what}?{urlencode({'patient': 'p', **query})}")
-    assert status == 200, body
-    return json.loads(body)
-
-
-def numbers(packed):
-    return np.frombuffer(base64.b64decode(packed), "<f4")
 
 
 def traces(answer):
@@ -92,6 +72,49 @@ def test_a_page_holds_the_very_samples_at_their_true_times(viewer):
     np.testing.assert_allclose(bipolar["F3-C3"], centred(expected[1] - expected[2]))
     average = traces(ask(viewer, "raw", at=73, montage="average"))["C3"]
     np.testing.assert_allclose(average, centred(expected[2] - expected.mean(axis=0)), atol=1e-4)
+
+
+def test_the_transverse_montage_runs_from_left_to_right_without_hidden_rows(tmp_path):
+    names = ["T3", "C3", "Cz", "C4", "T4"]
+    samples = np.random.default_rng(0).integers(-200, 200, (5, 20 * RATE)).astype("int16")
+    add_signal(tmp_path, "p", "r", samples, RATE, channels=names)
+    with eegstore.view(tmp_path) as viewer:
+        answer = ask(viewer, "raw", at=0, montage="transverse", hidden='["C3-Cz"]')
+    assert list(traces(answer)) == ["T7-C3", "Cz-C4", "C4-T8"]
+    median = answer["groups"][0]["rows"][2]["median"]
+    np.testing.assert_allclose(traces(answer)["C4-T8"] + median, (samples[3] - samples[4])[:1281])
+
+
+@pytest.mark.parametrize(
+    ("typed", "here", "expected"),
+    [
+        ("1:00:02", "gapped", (3602, None)),
+        (" 2020-01-01 00:01:10 ", "undated", (70, None)),
+        ("2,5 s", "short", (3602.5, "short")),
+        ("+0:01", "gapped", (60, "gapped")),
+        ("00:00:05", "undated", (3614, "undated")),
+        ("90", "short", "short ends after 4 s"),
+        ("2020-01-02T00:00", "short", "outside the stay"),
+        ("01/02/2020 10:00", "short", "is no time here"),
+        ("25:00", "short", "is no time here"),
+    ],
+)
+def test_a_typed_time_is_found_or_explained(viewer, typed, here, expected):
+    query = {"patient": "p", "typed": typed, "at": 0, "recording": here}
+    status, body = request(viewer.url, f"/api/moment?{urlencode(query)}")
+    if isinstance(expected, str):
+        assert status == 400
+        assert expected in body
+    else:
+        assert tuple(json.loads(body).values()) == expected
+
+
+def test_a_time_of_day_means_the_nearest_day_on_which_it_was_recorded(tmp_path):
+    for name, hours in (("a", 14), ("b", 24 + 9), ("c", 72 + 14)):
+        add_signal(tmp_path, "p", name, SAMPLES, RATE, start=START + timedelta(hours=hours))
+    with eegstore.view(tmp_path) as viewer:
+        found = [ask(viewer, "moment", typed="14:01", at=3600 * at)["at"] for at in (33, 70)]
+    assert found == [3600 * 14 + 60, 3600 * 86 + 60]
 
 
 def test_a_gap_on_a_page_is_left_open(viewer):
@@ -276,7 +299,10 @@ def test_each_viewer_has_a_token_of_its_own_that_no_command_line_shows(store, vi
 @pytest.mark.parametrize(
     ("method", "path", "status", "message"),
     [
-        ("POST", "/api/cohort", 501, "Unsupported"),
+        ("PUT", "/api/cohort", 501, "Unsupported"),
+        ("POST", "/api/cohort", 405, "Only marks"),
+        ("POST", "/api/marks", 405, "read-only"),
+        ("GET", "/api/raw?patient=p&at=0&hidden=F3", 400, "hidden: "),
         ("GET", "/../server.py", 404, "no such page"),
         ("GET", "/api/patient?patient=q", 400, "no patient 'q'"),
         ("GET", "/api/raw?patient=p&at=nan", 400, "at: "),

@@ -122,16 +122,20 @@ function spread(values, share) {
   return sizes[Math.floor(share * (sizes.length - 1))] || 0;
 }
 
-// A gain at which a typical channel of this page just fills its row.
-export function fittingGain(answer) {
+// A gain at which a typical channel just fills its row, in the first `share` of this page.
+export function fittingGain(answer, share) {
   const rows = answer.groups.flatMap((group) => group.rows).filter((row) => row.is_eeg);
-  const spreads = Float32Array.from(rows, (row) => spread(unpack(row.values), 0.95));
+  const spreads = Float32Array.from(rows, (row) => {
+    const values = unpack(row.values);
+    return spread(values.subarray(0, Math.ceil(share * values.length)), 0.95);
+  });
   const wanted = (rows.length < 8 ? 4 : 2) * spread(spreads, 0.6); // tall rows need more air
   if (!wanted) return undefined;
   return GAINS.find((gain) => gain >= wanted) ?? GAINS.at(-1);
 }
 
-export function drawRaw(answer, gain) {
+// Gives the rows as they are drawn, for the cursor.
+export function drawRaw(answer, gain, { candidate, mark, onRow, onTag }) {
   const { start, stop } = answer;
   const scene = new Scene(start, stop, answer);
   const rows = answer.groups.flatMap(({ x, rows }) => {
@@ -147,25 +151,47 @@ export function drawRaw(answer, gain) {
     const perRow = row.is_eeg ? gain : -2 * spread(values, 1) || 1;
     const ys = Float64Array.from(values, (value) => middle(index) + (value / perRow) * pitch);
     scene.line(row.xs, ys, row.is_eeg ? sideColour(row.name) : "#2e7d5b");
-    scene.label(row.is_eeg ? row.name : `${row.name} (fitted)`, middle(index));
+    const hiding = { title: `Hide ${row.name}`, onclick: () => onRow(row.name) };
+    scene.label(row.is_eeg ? row.name : `${row.name} (fitted)`, middle(index), hiding);
+    Object.assign(row, { samples: values, ys, middle: middle(index) });
   });
+  const origin = start - answer.offset_s;
+  const isInHand = (event) =>
+    event.mark
+      ? JSON.stringify(event.mark) === JSON.stringify(mark ?? candidate?.mark)
+      : event.kind === candidate?.kind &&
+        candidate.members.some((m) => m.channel === event.channel && Math.abs(origin + m.onset - event.start) < 1e-4);
+  const tag = (event, place, className = "tag") => {
+    const left = percent(Math.max(0, (event.start - start) / (stop - start)));
+    const style = { left, color: colourOf(event), marginLeft: "2px", ...place };
+    const continued = event.start < start && event.kind !== "reviewed";
+    const text = nameOf(event) + (continued ? ", continued" : "") + (event.mark?.note ? `: ${event.mark.note}` : "");
+    const onclick = event.mark || event.kind === "detection" ? () => onTag(event) : null;
+    const properties = { className, style, onclick, ariaCurrent: String(isInHand(event)) };
+    scene.overlay.push(element(onclick ? "button" : "span", properties, text));
+  };
   let nTags = 0;
   for (const event of answer.events) {
     const colour = colourOf(event);
     const index = rows.findIndex((row) => row.name === event.channel);
+    const [above, below] = [middle(index) - pitch / 2, middle(index) + pitch / 2];
     if (event.kind === "spike" && index >= 0) {
-      const y = middle(index);
-      scene.box("behind", event.start, event.stop, y - pitch / 2, y + pitch / 2, "#f0b42966");
+      scene.box("behind", event.start, event.stop, above, below, isInHand(event) ? "#f0b429cc" : "#f0b42955");
     } else if (event.kind === "spike") {
-      scene.box("marks", event.start, event.stop, top / 4, top / 2, colour);
+      scene.box("marks", event.start, event.stop, top / 4, top / (isInHand(event) ? 1 : 2), colour);
+    } else if (event.kind === "reviewed") {
+      scene.box("marks", event.start, event.stop, 1 - top / 6, 1, colour);
+      tag(event, { bottom: event.outcome === "rejected" ? `${LANE_PX + 4}px` : "4px" });
+    } else if (event.kind === "mark" && index >= 0) {
+      scene.box("behind", event.start, event.stop, above, below, `${colour}30`);
+      const after = event.outcome === "artefact" ? {} : { left: percent((event.stop - start) / (stop - start)) };
+      tag(event, { top: percent(above), ...after }, "tag on-trace");
     } else {
       const shade = event.kind === "seizure" ? "#fbdcc459" : `${colour}12`;
       scene.box("behind", event.start, event.stop, 0, 1, shade);
       scene.line([event.start, event.start], [0, 1], colour, 2);
-      const left = percent(Math.max(0, (event.start - start) / (stop - start)));
-      const style = { left, top: `${LANE_PX * (nTags++ % 4)}px`, color: colour, marginLeft: "2px" };
-      const text = nameOf(event) + (event.start < start ? ", continued" : "");
-      scene.overlay.push(element("span", { className: "tag", style }, text));
+      if (event.stop > event.start) scene.line([event.stop, event.stop], [0, 1], colour);
+      tag(event, { top: `${LANE_PX * (nTags++ % 4)}px` });
     }
   }
   if (rows.some((row) => row.is_eeg)) {
@@ -173,10 +199,13 @@ export function drawRaw(answer, gain) {
     scene.labels.push(element("span", { className: "scale", style }, `${gain} µV`));
   }
   scene.show();
+  return rows;
 }
 
 // In the 10-20 system odd numbers are on the left of the head, and even ones on the right.
+// A pair that crosses the midline is on neither side.
 function sideColour(name) {
-  const number = /^(?:Fp|AF|FT|FC|TP|CP|PO|[FCTPOA])(\d+)(?:-|$)/i.exec(name)?.[1];
-  return number === undefined ? "#1f2933" : number % 2 ? "#0b4f8a" : "#8f2a1c";
+  const numbers = name.replace(/-A[12]$/i, "").split("-").map((end) => /^(?:Fp|AF|FT|FC|TP|CP|PO|[FCTPOA])(\d+)$/i.exec(end)?.[1]);
+  const sides = new Set(numbers.filter(Boolean).map((number) => number % 2));
+  return sides.size !== 1 ? "#1f2933" : sides.has(1) ? "#0b4f8a" : "#8f2a1c";
 }

@@ -4,7 +4,7 @@ import { KINDS, byId, element } from "./page.js";
 
 const ATTRIBUTES = ["person", "gender", "age", "focus"];
 
-export function showCohort({ patients }) {
+export function showCohort({ patients, marks }) {
   // A patient whom the results do not name may never have been searched, so that is not 0.
   const count = (n) => n?.toLocaleString("en") ?? "–";
   const hours = (h) => (h < 0.1 ? `${Math.round(3600 * h)} s` : `${h.toFixed(1)} h`);
@@ -19,6 +19,8 @@ export function showCohort({ patients }) {
     ["recordings", "number", (p) => count(p.n_recordings)],
     ["recorded", "number", (p) => hours(p.hours)],
     ...kinds.map((kind) => [KINDS[kind].plural, "number", (p) => count(p.counts[kind])]),
+    ...(marks ? [["marked seizures", "number", (p) => count(p.progress.seizures)]] : []),
+    ...(marks ? [["reviewed", "number", (p) => hours(p.progress.hours)]] : []),
   ];
   const headings = columns.map(([name, className]) =>
     element("th", { className }, name[0].toUpperCase() + name.slice(1)),
@@ -30,6 +32,7 @@ export function showCohort({ patients }) {
   });
   document.querySelector("thead").replaceChildren(element("tr", {}, ...headings));
   document.querySelector("tbody").replaceChildren(...rows);
+  byId("saved-in").textContent = marks ? `Marks are saved in ${marks}` : "Read-only. To review, add --marks DIR.";
   const search = byId("search");
   search.oninput = () => {
     const typed = search.value.trim().toLowerCase();
