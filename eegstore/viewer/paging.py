@@ -56,5 +56,3 @@ def neighbours(timeline: StayAxis, segment: Span, start: float, seconds: float) 
 def row_range(first: int, n_rows: int) -> range:
     first = max(0, min(first, n_rows - MOST_ROWS))
     return range(first, min(n_rows, first + MOST_ROWS))
-
-

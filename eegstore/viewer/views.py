@@ -23,7 +23,6 @@ from eegstore.viewer.events import KINDS, SEIZURE, PatientEvents
 from eegstore.viewer.moments import find_moment
 from eegstore.viewer.paging import LEAD, frame, neighbours, reach, row_range, segment_at
 from eegstore.viewer.queries import (
-    FAR_S,
     Listing,
     Moment,
     OfPatient,

@@ -6,6 +6,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
+import edfio
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,8 +14,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import eegstore
+from eegstore.detection.jobs.networks import read_artefacts
+from eegstore.detection.settings import NetworkSearch
 from eegstore.errors import InputError
 from eegstore.files.location import Location
+from eegstore.spikes.jobs.marks import read_marks as read_spike_marks
+from eegstore.spikes.jobs.search import SpikeRecipe
+from eegstore.store.store import catalog_of
 from eegstore.viewer import marks as saving
 from eegstore.viewer.marks import Change, Mark, MarkFolder, read_marks
 from tests.stores import START, add_signal
@@ -228,3 +234,33 @@ def test_spikes_are_grouped_by_discharge_and_a_run_of_them_is_not_one(store, fol
         listed = ask(viewer, "events", at=0, kinds="spike:s")["listed"]
     assert [event["verdict"] for event in listed] == ["", "rejected", "confirmed"]
     assert rows(folder / "spikes.csv")[:2] == ["p,b,4.97,5.03,F3,0,", "p,b,4.99,5.05,C3,0,"]
+
+
+def test_given_beside_the_source_the_tables_vouch_for_no_unread_recording(folder, tmp_path):
+    source, store = tmp_path / "source", tmp_path / "store"
+    for seed, name in enumerate(["p/a", "p/b", "q/c"]):
+        (source / name).parent.mkdir(parents=True, exist_ok=True)
+        samples = np.random.default_rng(seed).normal(0, 20, 60 * RATE)
+        signal = edfio.EdfSignal(samples, RATE, label="F3", physical_dimension="uV")
+        edfio.Edf([signal]).write(source / f"{name}.edf")
+    eegstore.ingest(source, store, workers=0)
+    with eegstore.view(store, marks=folder) as viewer:
+        save(viewer, mark("seizure", 10, 20), mark("rejected", 30, 35))
+    tables = {name: folder / f"{name}.csv" for name in ("seizures", "reviewed")}
+    eegstore.ingest(source, store, workers=0, **tables)
+    recordings = [r for name in "pq" for r in catalog_of(store).patient(name).recordings]
+    assert [r.annotated_time for r in recordings] == [[(10, 10), (30, 5)], [], []]
+
+
+def test_detect_and_spikes_read_the_tables_as_they_are_saved(viewer, store, folder):
+    save(viewer, mark("artefact", 1, 2, channel="F3", note="pop"), mark("artefact", 5, 8, "b"))
+    save(viewer, mark("spike", 3, 3.1, channel="C3"), mark("not_spike", 4, 4.1, channel="P3"))
+    catalog = catalog_of(store)
+    artefacts = read_artefacts(catalog, folder / "artefacts.csv", NetworkSearch(), None)["p"]
+    assert [(a.recording, a.offset_s, a.duration_s, a.attributes) for a in artefacts] == [
+        ("a", 1, 1, {"channel": "F3"}),
+        ("b", 5, 3, {}),
+    ]
+    recipe = SpikeRecipe(catalog.location, eegstore.FeatureSet(), None, 0.5)
+    spikes = read_spike_marks(folder / "spikes.csv", catalog, recipe, None)
+    assert spikes.iloc[:, 2:].to_numpy().tolist() == [["C3", 3, 0.1, True], ["P3", 4, 0.1, False]]
