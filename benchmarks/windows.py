@@ -18,9 +18,9 @@ import eegstore
 from benchmarks.corpus import write_corpus
 from benchmarks.measure import QUICK, RATE, best_time, peak_mb, show
 
-BATCH, WINDOW_S, POOL_MB = 64, 5, 2 if QUICK else 256
+BATCH, WINDOW_S, POOL_MB = 64, 5, 1 if QUICK else 128
 FILE_S = 60 if QUICK else 3600
-N_FILES = 2 if QUICK else 31  # as float32, over ten times the pool
+N_FILES = 2 if QUICK else 31  # as 16-bit samples, over ten times the pool
 N_READS = 10 if QUICK else 1000
 
 
@@ -56,14 +56,12 @@ def mixing(table, batches):
 
 def speed(source, store):
     windows = eegstore.windows(store, window_s=WINDOW_S)
-    n_bytes = len(windows) * len(windows.channels) * WINDOW_S * RATE * 4
+    n_bytes = len(windows) * len(windows.channels) * WINDOW_S * RATE * 2
     show("the store's windows, in pools", n_bytes / POOL_MB / 1e6, at_least=10)
     rival = mne_rate(source)
     show("MNE, random windows", rival, "/CPU s")
-    epoch(windows[:100])
-    began = time.process_time()
+    rate = len(windows) / best_time(lambda: epoch(windows, shuffle=True), repeats=2)
     batches = epoch(windows, shuffle=True)
-    rate = len(windows) / (time.process_time() - began)
     show("shuffled batches", rate, "/CPU s")
     show("  times MNE", rate / rival, at_least=4)
     perfect = np.array_split(

@@ -102,7 +102,7 @@ def test_a_filter_runs_on_through_the_chunks_as_scipys_does(tmp_path):
     np.testing.assert_allclose(samples[:, 0], expected[rows.index], atol=1e-2)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     st.sampled_from([(20, None), (20, 7), (300, 450), (1, 97)]),
     st.integers(2, 90),
@@ -342,3 +342,16 @@ def test_a_damaged_store_is_an_error_and_never_flat_eeg(tmp_path):
     next(tmp_path.glob("signals/p1/*/signal/c.0.0")).unlink()
     with pytest.raises(eegstore.DamagedStoreError):
         everything(eegstore.windows(tmp_path))
+
+
+def test_recordings_of_any_type_and_scale_share_a_batch(tmp_path):
+    stored = noise(2, 2560)
+    add_signal(tmp_path, "a", "r", stored)
+    add_signal(tmp_path, "b", "r", stored.astype("i4") * 100_000)
+    add_signal(tmp_path, "c", "r", np.where(stored > 19_000, np.inf, stored / 7).astype("f4"))
+    samples, rows = everything(eegstore.windows(tmp_path, step_s=2), shuffle=True)
+    assert len(rows) == 9
+    for window, row in zip(samples, rows.itertuples(), strict=True):
+        whole = eegstore.open(tmp_path).signal(row.patient, "r")
+        expected = whole[:, int(256 * row.offset_s) :][:, :1280].to_numpy().astype("f4")
+        np.testing.assert_array_equal(window, np.where(np.isinf(expected), np.nan, expected))

@@ -4,7 +4,8 @@ import logging
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -63,9 +64,27 @@ class WindowedCohort:
         }
         return cls(channels, found[0].inputs.windowing, recordings)
 
+    @cached_property
+    def stored_dtype(self) -> np.dtype[Any] | None:
+        """One that holds every recording's samples, if none needs more than scaling.
+
+        Windows then wait in the pool as they are stored, which takes half the memory and time.
+        """
+        kinds = [source.stored_dtype for source in self.recordings.values()]
+        known = [kind for kind in kinds if kind is not None]
+        return np.result_type(*set(known)) if len(known) == len(kinds) else None
+
+    @property
+    def is_local(self) -> bool:
+        return next(iter(self.recordings.values())).store.is_local
+
+    @property
+    def pool_dtype(self) -> np.dtype[Any]:
+        return np.dtype(np.float32) if self.stored_dtype is None else self.stored_dtype
+
     @property
     def window_bytes(self) -> int:
-        return 4 * len(self.channels) * self.windowing.length
+        return self.pool_dtype.itemsize * len(self.channels) * self.windowing.length
 
     def locate(self, table: pd.DataFrame) -> tuple[list[WindowedStretch], Numbers, Numbers]:
         """The stretches of these rows, and for each row, which of them and which window in it.

@@ -1,9 +1,10 @@
 """Read windows from the middle of a recording, through the pipeline that features use."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache
+from functools import cache, cached_property
 from operator import attrgetter
 from threading import Lock
 from typing import Any
@@ -74,6 +75,22 @@ class WindowedRecording:
     # For each channel of the cohort, its row in this recording's montage; -1 if it has none.
     channel_rows: tuple[int, ...]
 
+    @property
+    def stored_dtype(self) -> np.dtype[Any] | None:
+        """That of the stored samples, if the pipeline would do nothing but scale them."""
+        inputs, (group, *others) = self.inputs, self.inputs.rows
+        is_raw = (
+            inputs.montage.as_recorded and not others and not _memory(group.rate, inputs.settings)
+        )
+        return np.dtype(group.dtype) if is_raw else None
+
+    @cached_property
+    def scaling(self) -> NDArray[np.float64]:
+        """Gain and offset of each of the cohort's channels; NaN for one that it lacks."""
+        group, own = next(iter(self.inputs.rows.items()))
+        pairs = [(group.channels[row].gain, group.channels[row].offset) for row in own]
+        return np.array([*pairs, (np.nan, np.nan)], float)[list(self.channel_rows)]
+
 
 @dataclass(frozen=True)
 class WindowedStretch:
@@ -97,23 +114,26 @@ class WindowedStretch:
         span = max(1, int(room / chunk_length)) * chunk_length
         return np.asarray((self.span.runs[0].first + ends - 1) // span, np.intp)
 
+    def cut(self, numbers: Numbers, out: Stored, slots: Numbers, tails: ChunkTails) -> None:
+        """`read` for a recording with a `stored_dtype`, but leave the samples to `scaled`."""
+        windowing, rows = self.source.inputs.windowing, np.array(self.source.channel_rows)
+        first, stop = numbers[[0, -1]] * windowing.step + [0, windowing.length]
+        ((_, _, (head, body), _),) = self._stored(int(first), int(stop), tails)
+        _cut(head, body, rows, numbers * windowing.step - first, out, slots)
+
     def read(self, numbers: Numbers, out: Samples, slots: Numbers, tails: ChunkTails) -> None:
         """Put the windows with these rising numbers into ``out[slots]``."""
-        source, inputs, rows = self.source, self.source.inputs, np.array(self.source.channel_rows)
-        windowing, settings, wanted = inputs.windowing, inputs.settings, numbers - numbers[0]
+        inputs, rows = self.source.inputs, np.array(self.source.channel_rows)
+        windowing, wanted = inputs.windowing, numbers - numbers[0]
         first = int(numbers[0]) * windowing.step
         n_samples = int(wanted[-1]) * windowing.step + windowing.length
         sources = []
-        for (group, own), run in zip(inputs.rows.items(), self.span.runs, strict=True):
-            reader = SignalReader(source.store, source.recording, source.unit, group)
-            begin, end, lead, keep = self._stored_span(group, run, first, first + n_samples)
-            pieces = tails.read(reader, own, begin, end, keep)
-            scaling = reader.gain[own], reader.offset[own]
-            if len(inputs.rows) == 1 and inputs.montage.as_recorded and self._is_raw(group):
-                _cut(*pieces, *scaling, rows, wanted * windowing.step, out, slots)
-                return
+        for reader, own, pieces, lead in self._stored(first, first + n_samples, tails):
             chunks = (piece for piece in pieces if piece.size)
-            sources.append(pipeline.SignalSource(chunks, group.rate, *scaling, settings))
+            scaling = reader.gain[own], reader.offset[own]
+            sources.append(
+                pipeline.SignalSource(chunks, reader.group.rate, *scaling, inputs.settings)
+            )
             sources[-1].fill(np.empty((len(own), lead)), 0)
         as_read, done = np.array_equal(rows, np.arange(len(inputs.montage.channels))), 0
         for block in pipeline.blocks(
@@ -126,8 +146,15 @@ class WindowedStretch:
             done += block.count
         out[np.ix_(slots, rows < 0)] = np.nan
 
-    def _is_raw(self, group: ChannelGroup) -> bool:
-        return _memory(group.rate, self.source.inputs.settings) == 0
+    def _stored(
+        self, first: int, stop: int, tails: ChunkTails
+    ) -> Iterator[tuple[SignalReader, list[int], tuple[Stored, Stored], int]]:
+        """For each group: its reader, rows and samples, and the outputs to drop before `first`."""
+        source = self.source
+        for (group, own), run in zip(source.inputs.rows.items(), self.span.runs, strict=True):
+            reader = SignalReader(source.store, source.recording, source.unit, group)
+            begin, end, lead, keep = self._stored_span(group, run, first, stop)
+            yield reader, own, tails.read(reader, own, begin, end, keep), lead
 
     def _stored_span(
         self, group: ChannelGroup, run: Run, first: int, stop: int
@@ -151,36 +178,34 @@ class WindowedStretch:
 
 @compiled
 def _cut(
-    head: Stored,
-    body: Stored,
-    gain: NDArray[np.float64],
-    offset: NDArray[np.float64],
-    rows: Numbers,
-    starts: Numbers,
-    out: Samples,
-    slots: Numbers,
+    head: Stored, body: Stored, rows: Numbers, starts: Numbers, out: Stored, slots: Numbers
 ) -> None:
-    """Where the pipeline would only scale, one pass does its work in a third of the time."""
-    length = out.shape[2]
+    """`starts` count from the head, which the body follows. `scaled` makes NaN of row -1."""
     for channel in range(len(rows)):
-        row = rows[channel]
         for window in range(len(starts)):
             target, start = out[slots[window], channel], starts[window]
-            if row < 0:
-                target[:] = np.nan
-                continue
-            n_early = min(length, max(0, head.shape[1] - start))
-            _scale(head[row, start:], gain[row], offset[row], target[:n_early])
-            later = body[row, max(0, start - head.shape[1]) :]
-            _scale(later, gain[row], offset[row], target[n_early:])
+            n_early = min(len(target), max(0, head.shape[1] - start))
+            _copy(head[rows[channel], start:], target[:n_early])
+            _copy(body[rows[channel], max(0, start - head.shape[1]) :], target[n_early:])
 
 
 @compiled
-def _scale(stored: Stored, gain: float, offset: float, target: NDArray[np.float32]) -> None:
+def _copy(stored: Stored, target: Stored) -> None:
     source = np.ascontiguousarray(stored[: len(target)])
     for index in range(len(target)):
-        value = source[index] * gain + offset
-        target[index] = value if abs(value) < np.inf else np.nan
+        target[index] = source[index]
+
+
+@compiled
+def scaled(pool: Stored, slots: Numbers, scaling: NDArray[np.float64], out: Samples) -> None:
+    """``pool[slots]`` in their units, as the pipeline gives them. `scaling` is for each slot."""
+    for window in range(len(slots)):
+        for channel in range(pool.shape[1]):
+            source, target = pool[slots[window], channel], out[window, channel]
+            gain, offset = scaling[window, channel, 0], scaling[window, channel, 1]
+            for index in range(len(target)):
+                value = source[index] * gain + offset
+                target[index] = value if abs(value) < np.inf else np.nan
 
 
 def _ratio(rate: Fraction, settings: FeatureSet) -> Fraction:

@@ -13,13 +13,14 @@ from eegstore.cohort.settings import Settings
 from eegstore.errors import InputError, suggest
 from eegstore.exports.windows.cohort import WindowedCohort
 from eegstore.exports.windows.order import EpochShare, ReadOrder, balanced_rows
-from eegstore.exports.windows.reading import ChunkTails, Numbers, Samples
+from eegstore.exports.windows.reading import ChunkTails, Numbers, Samples, Stored, scaled
 
 Batch = tuple[Samples, pd.DataFrame]
-Reader = Callable[[Numbers, Samples, Numbers], None]  # puts rows of the table into slots of a pool
+Reader = Callable[[Numbers, Stored, Numbers], None]  # puts rows of the table into slots of a pool
 _READS_IN_POOL = 32
 _LARGEST_READ_BYTES = 32 * 2**20
 _READS_AHEAD = 4
+_DISK_THREADS = 2  # with little to wait for, more would only pass the interpreter back and forth
 _TAILS_SHARE = 1 / 8  # of the pool, and on top of it
 
 
@@ -67,22 +68,36 @@ class BatchStream:
 
         tails = ChunkTails(int(settings.pool_mb * 1e6 * _TAILS_SHARE))
 
-        def read(rows: Numbers, out: Samples, slots: Numbers) -> None:
-            stretches[which[rows[0]]].read(numbers[rows], out, slots, tails)
+        def read(rows: Numbers, out: Stored, slots: Numbers) -> None:
+            stretch = stretches[which[rows[0]]]
+            fill = stretch.read if cohort.stored_dtype is None else stretch.cut
+            fill(numbers[rows], out, slots, tails)
+
+        def taken(pool: Stored, slots: Numbers, rows: Numbers) -> Samples:
+            if cohort.stored_dtype is None:
+                return pool[slots]
+            samples = np.empty((len(slots), *pool.shape[1:]), np.float32)
+            scaled(
+                pool, slots, np.array([stretches[n].source.scaling for n in which[rows]]), samples
+            )
+            return samples
 
         least = settings.size + (_READS_AHEAD + 1) * most
         n_slots = min(max(least, capacity if settings.shuffle else 0), edges[-1] - edges[0])
         shape = n_slots, len(cohort.channels), cohort.windowing.length
         draws = np.random.default_rng([int(rng.integers(2**63)), share.rank, share.worker])
 
+        n_threads = _DISK_THREADS if cohort.is_local else _READS_AHEAD
+
         def batches() -> Iterator[Batch]:
-            pool = _Pool(shape, read, order.reads(edges[0], edges[-1]))
+            held = np.empty(shape, cohort.pool_dtype)
+            pool = _Pool(held, read, order.reads(edges[0], edges[-1]))
             # The threads belong to one epoch: lasting ones would be dead in a forked worker.
-            threads = ThreadPoolExecutor(_READS_AHEAD, thread_name_prefix="eegstore-windows")
+            threads = ThreadPoolExecutor(n_threads, thread_name_prefix="eegstore-windows")
             try:
                 for size in np.diff(edges).tolist():
-                    samples, rows = pool.draw(size, draws if settings.shuffle else None, threads)
-                    yield samples, self.table.take(rows)
+                    slots, rows = pool.draw(size, draws if settings.shuffle else None, threads)
+                    yield taken(held, slots, rows), self.table.take(rows)
             finally:
                 threads.shutdown(cancel_futures=True)
 
@@ -125,18 +140,21 @@ class _Pool:
     What it holds at each batch follows from the sizes alone, never from which thread is quicker.
     """
 
-    def __init__(self, shape: tuple[int, int, int], read: Reader, orders: list[Numbers]) -> None:
-        self._samples = np.empty(shape, np.float32)
-        self._rows = np.empty(shape[0], np.intp)
-        self._free = np.arange(shape[0])
+    def __init__(self, samples: Stored, read: Reader, orders: list[Numbers]) -> None:
+        self._samples = samples
+        self._rows = np.empty(len(samples), np.intp)
+        self._free = np.arange(len(samples))
         self._filled = self._free[:0]  # the oldest first
         self._read, self._waiting = read, deque(orders)
         self._running: deque[tuple[Future[None], Numbers]] = deque()
 
     def draw(
         self, size: int, rng: np.random.Generator | None, threads: ThreadPoolExecutor
-    ) -> tuple[Samples, Numbers]:
-        """Windows and their rows in the table: at random, or without `rng` as they came."""
+    ) -> tuple[Numbers, Numbers]:
+        """Slots and their rows in the table: at random, or without `rng` as they came.
+
+        The next draw may overwrite these slots.
+        """
         while self._waiting and len(self._waiting[0]) <= len(self._free):
             rows = self._waiting.popleft()
             slots, self._free = self._free[: len(rows)], self._free[len(rows) :]
@@ -149,4 +167,4 @@ class _Pool:
         drawn = np.arange(size) if rng is None else rng.choice(len(self._filled), size, False)
         slots = self._filled[drawn]
         self._filled, self._free = np.delete(self._filled, drawn), np.append(slots, self._free)
-        return self._samples[slots], self._rows[slots]
+        return slots, self._rows[slots]
