@@ -14,7 +14,10 @@ def info(
     store: StoreArgument,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Show a store's patients, feature sets and recorded repairs."""
+    """Show a store's patients, feature sets and recorded repairs.
+
+    Example: eegstore info eegstore-demo/store --json
+    """
     from eegstore.store.overview import headline, readable_size
 
     facts = eegstore.info(store)

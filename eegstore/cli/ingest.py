@@ -6,14 +6,16 @@ import typer
 
 import eegstore
 from eegstore.cli import options
-from eegstore.cli.options import Text, finish, given
+from eegstore.cli.options import Text, finish, given, panel_option
+
+_SOURCE, _LABELS = "Reading the recordings", "Annotations and events"
 
 
 def ingest(
     source: Annotated[str, typer.Argument(metavar="SOURCE", help="Folder or URL of recordings.")],
     store: options.StoreArgument,
     layout: Annotated[
-        str, typer.Option(metavar="NAME", help="folders, bids, chbmit, siena, tuh or epilepsiae.")
+        str, panel_option(_SOURCE, "NAME", "folders, bids, chbmit, siena, tuh or epilepsiae.")
     ] = "auto",
     patient_table: options.PatientTable = None,
     seizures: options.SeizureTable = None,
@@ -26,34 +28,38 @@ def ingest(
     ] = None,
     seizure_labels: Annotated[
         list[str] | None,
-        typer.Option(
+        panel_option(
+            _LABELS,
+            "TEXT",
+            "Annotation that means a seizure, in place of the usual ones; may be repeated.",
             "--seizure-label",
-            metavar="TEXT",
-            help="Annotation that means a seizure, in place of the usual ones; may be repeated.",
         ),
     ] = None,
     ignore_labels: Annotated[
         list[str] | None,
-        typer.Option(
+        panel_option(
+            _LABELS,
+            "TEXT",
+            "Annotation or file name that only seems to mean a seizure; may be repeated.",
             "--ignore-label",
-            metavar="TEXT",
-            help="Annotation or file name that only seems to mean a seizure; may be repeated.",
         ),
     ] = None,
     event_column: Annotated[
-        Text,
-        typer.Option(metavar="NAME", help="Column of BIDS events that says what they are."),
+        Text, panel_option(_LABELS, "NAME", "Column of BIDS events that says what they are.")
     ] = None,
     assume_seizure_free: Annotated[
         bool,
-        typer.Option("--assume-seizure-free", help="Recordings without labels have no seizures."),
+        typer.Option(
+            "--assume-seizure-free",
+            help="Recordings without labels have no seizures.",
+            rich_help_panel=_LABELS,
+        ),
     ] = False,
     unit: Annotated[
-        Text,
-        typer.Option(metavar="NAME", help="V, mV, uV or nV: for EEG whose unit is unknown."),
+        Text, panel_option(_SOURCE, "NAME", "V, mV, uV or nV: for EEG whose unit is unknown.")
     ] = None,
     start_times: Annotated[
-        str, typer.Option(metavar="HOW", help="auto, trust or unknown: are the starts real?")
+        str, panel_option(_SOURCE, "HOW", "auto, trust or unknown: are the starts real?")
     ] = "auto",
     day_first: options.DayFirst = None,
     columns: options.Columns = None,
@@ -75,7 +81,7 @@ def ingest(
     result = eegstore.ingest(**given(locals()))
     if dry_run:
         typer.echo(repr(result))
-        finish(result, "Dry run: nothing was written.")
+        finish(result, "Dry run: nothing was written to the store.")
     else:
         finish(
             result,

@@ -67,6 +67,8 @@ def ingest(
 
     Parameters
     ----------
+    source, store
+        Paths or URLs. The store is made if it does not exist.
     layout
         "folders", "bids", "chbmit", "siena", "tuh" or "epilepsiae"; by default detected.
     patient_table, seizures, hypnogram, reviewed
@@ -99,6 +101,14 @@ def ingest(
         DataFrame) and `problems`.
     patients
         The earlier name of `patient_table`.
+
+    Examples
+    --------
+    >>> result = eegstore.ingest("eegstore-demo/source", "store", dry_run=True, workers=0)
+    >>> result.failures, result.balance.left_out("seizure")
+    ({}, {})
+    >>> result.balance.table.columns.tolist()
+    ['kind', 'where', 'amount', 'reason', 'lost', 'patient']
     """
     patients = patient_file(patient_table, patients)
     seizures, hypnogram = table_file(seizures, "seizures"), table_file(hypnogram, "hypnogram")
@@ -146,6 +156,14 @@ def ingest_array(
     `start` is the time of the first sample; a time zone is dropped. `seizures` are pairs of
     onset and end (or None) in seconds into the recording. An empty list says that there are
     none, and None that nobody has looked.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> noise = np.random.default_rng(0).normal(0, 30, (2, 60 * 256))
+    >>> names = {"patient": "p1", "recording": "day1", "channels": ["F3", "F4"]}
+    >>> eegstore.ingest_array(noise, 256, "store", seizures=[(20, 45)], **names).n_done
+    1
     """
     signals = Array(samples, rate, channels, unit, _start(start))
     events = _events(seizures, signals)
@@ -167,6 +185,14 @@ def ingest_raw(
 
     Seizures come from its annotations and from `seizures`, as in `ingest_array`. Channels
     marked bad are stored, and left out of features. Its subject information is not stored.
+
+    Examples
+    --------
+    >>> import mne, numpy as np
+    >>> volts = np.random.default_rng(0).normal(0, 30e-6, (2, 60 * 256))
+    >>> raw = mne.io.RawArray(volts, mne.create_info(["F3", "F4"], 256, "eeg"), verbose=False)
+    >>> eegstore.ingest_raw(raw, "store", patient="p1", recording="day1").n_done
+    1
     """
     if not all(hasattr(raw, name) for name in ("info", "n_times", "annotations", "get_data")):
         raise InputError(f"Expected an mne.io.Raw, not {type(raw).__name__}. See ingest_array.")
@@ -235,6 +261,14 @@ def import_features(
     window_s
         Length of a window; by default the step between rows. Windows that overlap must state
         it, or the decisions made from them would be dated too early.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> times = pd.date_range("2024-01-31", periods=100, freq="5s")
+    >>> rows = pd.DataFrame({"patient": "p1", "time": times, "channel": "F3", "power": range(100)})
+    >>> eegstore.import_features(rows, "store", window_s=5).balance.kept("window")
+    100
     """
     if window_s is not None and not 0.001 <= window_s <= _LONGEST_WINDOW_S:
         raise InputError(f"The window is {window_s:g} s; give its length in seconds, up to a day.")

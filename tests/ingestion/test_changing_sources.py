@@ -174,6 +174,17 @@ def test_the_same_samples_under_two_patients_are_both_stored_and_one_person(tmp_
     assert persons(ingested(tmp_path, {})) == ["a", "b", "c"]
 
 
+def test_a_study_repeats_that_a_renamed_patient_is_there_twice(tmp_path):
+    source = write(tmp_path / "source", {"p2/a.edf": at(0), "seizures.csv": "patient,onset\n"})
+    eegstore.run(source, tmp_path / "out", workers=0)
+    (source / "p2").rename(source / "p3")
+    eegstore.run(source.rename(tmp_path / "moved"), tmp_path / "out", workers=0)
+    for name in ("report.html", "summary.json"):
+        text = (tmp_path / "out" / name).read_text()
+        assert "p2: some recordings are no longer in the source" in text
+        assert "p2, p3, so they are one person" in text
+
+
 def test_twins_that_a_table_declares_get_no_warning(tmp_path, caplog):
     files = {"a/1.edf": at(0), "b/1.edf": at(0), "patients.csv": "patient,person\na,x\nb,x\n"}
     assert persons(ingested(tmp_path, files)) == ["x", "x"]

@@ -82,6 +82,13 @@ def test_a_seizure_stays_on_its_samples_when_the_clocks_go_back(tmp_path, caplog
     assert "1 seizure(s) lie in time that is left out" in caplog.text
 
 
+def test_a_table_by_the_clock_does_not_vouch_for_recordings_that_lose_their_starts(tmp_path):
+    files = {"p/a.edf": minute(1), "p/b.edf": minute(2, 5), "seizures.csv": seizure_table(9)}
+    store = ingested(tmp_path, files)
+    assert not store.recordings["annotated"].any()
+    assert "the seizure table goes by the clock" in notes(store)
+
+
 def test_rows_for_each_channel_are_one_seizure(tmp_path):
     rows = [(5, 20, "F3"), (7, 30, "F4"), (5, 10, "C3"), (40, 5, "F3"), (45, 5, "F3")]
     rows += [(50, 5, "n/a"), (51, 2, "n/a"), (54, 5, "n/a")]  # the last follows, in a cluster

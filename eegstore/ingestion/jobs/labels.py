@@ -10,7 +10,7 @@ from eegstore.cohort.placement import ASSUMED_DURATION_S
 from eegstore.cohort.recording import Recording, Segment
 from eegstore.ingestion import reconcile
 from eegstore.ingestion.jobs.ledger import Ledger
-from eegstore.ingestion.jobs.problems import HINTED
+from eegstore.ingestion.jobs.problems import HINTED, OFF_THE_CLOCK
 
 _NOTABLE_S = 1.0
 
@@ -43,7 +43,7 @@ class PatientLabels:
 
     def recordings(self) -> Iterator[Recording]:
         """Each with `annotated` and `reviewed` set: seizure-free needs evidence."""
-        searched, hinted = self._searched(), self._hinted()
+        (searched, off_the_clock), hinted = self._searched(), self._hinted()
         reviewed, limited = self._parts(self._reviewed), self._parts(self._limiting)
         marked = self._parts(self.seizures, ASSUMED_DURATION_S) if reviewed else {}
         for name, recording in self._recordings.items():
@@ -53,6 +53,7 @@ class PatientLabels:
                 yield replace(recording, annotated=bool(parts), reviewed=parts)
             else:
                 notes = (*recording.notes, *(what + HINTED for what in hinted.get(name, ())))
+                notes += (OFF_THE_CLOCK,) if name in off_the_clock - searched else ()
                 yield replace(recording, annotated=is_whole, reviewed=None, notes=notes)
 
     def problems(self, patient: Patient, clashing: Collection[str]) -> Iterator[str]:
@@ -79,8 +80,8 @@ class PatientLabels:
                 "samples that claim that time; correct the starts, or leave out --start-times trust"
             )
 
-    def _searched(self) -> set[str]:
-        """The recordings that some label or table speaks for."""
+    def _searched(self) -> tuple[set[str], set[str]]:
+        """The recordings that some label or table speaks for; and would, if they had a start."""
         statements = {key: s for key, s in self._ledger.statements.items() if not s.only_adds}
         tables = {key: s.seizures for key, s in statements.items() if s.seizures is not None}
         covered = {name for source in tables for name in statements[source].covers or ()}
@@ -88,15 +89,18 @@ class PatientLabels:
         # What is given by the clock cannot be found in a recording that has none.
         by_clock = any(e.start for events in (*tables.values(), self._limiting) for e in events)
         searched = {name for name, r in self._recordings.items() if tables and not r.groups}
+        off_the_clock = set()
         for record in self._records:
             if recording := self._recordings.get(record.name):
                 in_table = record.name in covered or record.source in tables
-                in_table &= not (recording.start is None and by_clock)
+                if in_table and recording.start is None and by_clock:
+                    in_table = False
+                    off_the_clock.add(record.name)
                 among_marked = record.annotated is None and record.source in marked
                 has_marks = record.seizures or record.sidecar_seizures
                 if record.annotated or has_marks or in_table or among_marked:
                     searched.add(record.name)
-        return searched
+        return searched, off_the_clock
 
     def _hinted(self) -> dict[str, list[str]]:
         """For each recording, what hints at a seizure that is not marked."""

@@ -20,6 +20,10 @@ HINTED = (
     " hints at a seizure that is not marked, so it is not annotated; count such a wording with "
     "--seizure-label, add the seizure to the table, or dismiss the text with --ignore-label"
 )
+OFF_THE_CLOCK = (
+    "the seizure table goes by the clock and this start is unknown, so it is not annotated; give "
+    "the table a column 'recording', with seconds into it"
+)
 _MOST_WARNINGS = 20
 _MOST_CAVEATS = 4  # of one patient's recordings
 _NOT_ANNOTATED = "no seizure labels, so seizures are unknown and not absent; give --seizures FILE"
@@ -63,12 +67,12 @@ def problems_of(manifests: Iterable[Manifest], before: Mapping[str, Manifest]) -
                 stored_s = float(sum(segment.duration_s for segment in recording.segments))
                 if shared_s := stored_s - recording.recorded_s:
                     notes.append(f"{shared_s:g} s overlap an earlier recording and count once")
-            is_explained = recording.reviewed is not None or any(HINTED in n for n in notes)
+            is_explained = recording.reviewed is not None or any(map(_unannotates, notes))
             if not recording.annotated and not is_explained:
                 notes.append(_NOT_ANNOTATED + (_OR_ASSUME if recording.groups else ""))
             of_recordings += (Finding(name, f"{name}/{recording.name}", note) for note in notes)
     # A recording that is left out of every score comes before any repair.
-    of_recordings.sort(key=lambda finding: HINTED not in finding.text)
+    of_recordings.sort(key=lambda finding: not _unannotates(finding.text))
     return worded([*of_labels, *of_recordings])
 
 
@@ -76,11 +80,15 @@ def recording_caveats(patient: Patient) -> list[str]:
     """The repairs and assumptions, for a report. That has its own words for unknown starts."""
     counts = Counter(note for recording in patient.recordings for note in recording.notes)
     notes = [note for note, _ in counts.most_common() if note not in (UNKNOWN_START, RENAMED)]
-    notes.sort(key=lambda note: HINTED not in note)
+    notes.sort(key=lambda note: not _unannotates(note))
     caveats = [f"{counts[note]} recording(s): {note}" for note in notes[:_MOST_CAVEATS]]
     if len(notes) > _MOST_CAVEATS:
         caveats.append("the recordings have further notes, which 'eegstore info' lists")
     return caveats
+
+
+def _unannotates(note: str) -> bool:
+    return note.endswith((HINTED, OFF_THE_CLOCK))
 
 
 def warn(problems: Iterable[str]) -> None:
