@@ -1,6 +1,7 @@
 """``eegstore evaluate``, ``score`` and ``predict``."""
 
 import re
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -11,6 +12,7 @@ from eegstore.cli.options import Text, finish, finish_with_report, given
 from eegstore.errors import InputError
 
 _SECONDS_IN = {"s": 1, "min": 60, "h": 3600}
+_alarms = partial(options.panel_option, "Alarms")
 
 
 def evaluate(
@@ -35,7 +37,10 @@ def evaluate(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Train and test a seizure predictor for each patient, and write the report."""
+    """Train and test a seizure predictor for each patient, and write the report.
+
+    Example: eegstore evaluate eegstore-demo/store --patient sim03 --out first
+    """
     result = eegstore.evaluate(**given(locals()))
     skipped = f"Unchanged since the last run: {result.n_skipped} patient(s).\n"
     finish_with_report(result, skipped if result.n_skipped else "")
@@ -44,38 +49,36 @@ def evaluate(
 def score(
     predictions: Annotated[
         str,
-        typer.Argument(metavar="PREDICTIONS", help="Table of patient, time (window start), score."),
+        typer.Argument(
+            metavar="PREDICTIONS",
+            help="Table of patient, time (window start), score and, if known, vigilance.",
+        ),
     ],
     seizures: Annotated[str, typer.Option(metavar="FILE", help="Table of patient, onset, end.")],
-    sop_min: Annotated[
-        str, typer.Option("--sop", metavar="MINUTES", help="Seizure occurrence period.")
-    ],
-    threshold: Annotated[
-        float, typer.Option(metavar="X", help="Firing power, up to 1, that raises an alarm.")
-    ],
     out: options.Out,
+    sop_min: Annotated[Text, _alarms("MINUTES", "Seizure occurrence period.", "--sop")] = None,
+    threshold: Annotated[
+        float | None, _alarms("X", "Firing power, up to 1, that raises an alarm.")
+    ] = None,
     cutoff: Annotated[
-        float | None,
-        typer.Option(metavar="X", help="Least score that says 'preictal'; 0.5 for probabilities."),
+        float | None, _alarms("X", "Least score that says 'preictal'; 0.5 for probabilities.")
     ] = None,
     sph_s: Annotated[
-        str,
-        typer.Option(
-            "--sph", metavar="SECONDS", help="Horizon, the least useful warning: 10, or 5min."
-        ),
+        str, _alarms("SECONDS", "Horizon, the least useful warning: 10, or 5min.", "--sph")
     ] = "10",
     postictal_min: Annotated[
-        float,
-        typer.Option(
-            "--postictal", metavar="MINUTES", help="Time after a seizure that is not scored."
-        ),
+        float, _alarms("MINUTES", "Time after a seizure that is not scored.", "--postictal")
     ] = 10,
     spacing_min: Annotated[
         float | None,
+        _alarms("MINUTES", "Least time since the last seizure, for one to count.", "--spacing"),
+    ] = None,
+    forecast: Annotated[
+        Text,
         typer.Option(
-            "--spacing",
-            metavar="MINUTES",
-            help="Least time since the last seizure, for one to count.",
+            metavar="1h|24h",
+            help="Judge each score as the probability of a seizure in so long from its time. "
+            "It needs no SOP or threshold.",
         ),
     ] = None,
     start: Annotated[
@@ -90,16 +93,21 @@ def score(
     ] = None,
     patient_table: options.PatientTable = None,
     day_first: options.DayFirst = None,
+    columns: options.Columns = None,
     seed: options.Seed = 0,
 ) -> None:
-    """Score any model's predictions, with the same tests and report as evaluate."""
-    keywords = given(locals())
-    keywords |= {
-        "sop_min": _seconds("--sop", sop_min, "min") / 60,
-        "sph_s": _seconds("--sph", sph_s, "s"),
-    }
-    result = eegstore.score(**keywords)
-    finish_with_report(result, "SOP {sop_min:g} min, SPH {sph_s:g} s. ".format(**keywords))
+    """Score any model's predictions, with the same tests and report as evaluate.
+
+    Example:
+    eegstore score model.csv --seizures seizures.csv --sop 30 --threshold 0.5 --out scored
+    eegstore score hourly.csv --seizures seizures.csv --forecast 1h --out judged
+    """
+    keywords = given(locals()) | {"sph_s": _seconds("--sph", sph_s, "s")}
+    periods = ""
+    if sop_min is not None:
+        keywords["sop_min"] = _seconds("--sop", sop_min, "min") / 60
+        periods = "SOP {sop_min:g} min, SPH {sph_s:g} s. ".format(**keywords)
+    finish_with_report(eegstore.score(**keywords), periods)
 
 
 def predict(
@@ -110,7 +118,10 @@ def predict(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Apply saved predictors to the recordings that come after their training."""
+    """Apply saved predictors to the recordings that come after their training.
+
+    Example: eegstore predict eegstore-demo/store --results eegstore-demo/results --out later
+    """
     result = eegstore.predict(**given(locals()))
     finish(result, f"Applied {result.n_done} predictor(s).\nAlarms: {result.output}")
 

@@ -18,5 +18,8 @@ def report(
     ],
     out: Out,
 ) -> None:
-    """Write the statistics and the report of one study, or compare several."""
+    """Write the statistics and the report of one study, or compare several.
+
+    Example: eegstore report eegstore-demo/results published.csv --out both
+    """
     finish_with_report(eegstore.write_report(results, out))

@@ -26,6 +26,13 @@ class ChronologicalSplit(BaseCrossValidator):  # type: ignore[misc]
     ----------
     training_seizures
         How many of these runs the first fold trains on.
+
+    Examples
+    --------
+    >>> y = [0, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0]
+    >>> for train, test in eegstore.ChronologicalSplit(training_seizures=1).split(None, y):
+    ...     print(train, test)
+    [0 1 2] [5 6 7 8 9]
     """
 
     def __init__(self, training_seizures: int = 3) -> None:

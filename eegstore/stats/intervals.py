@@ -9,8 +9,8 @@ Floats = NDArray[np.float64]
 Interval = tuple[float, float]
 NO_INTERVAL = (math.nan, math.nan)
 _Z = 1.959963984540054
-_N_RESAMPLES = 1999
-_FEWEST_TO_RESAMPLE = 5
+N_RESAMPLES = 1999
+FEWEST_TO_RESAMPLE = 5
 
 
 def share_interval(share: float, n: float) -> Interval:
@@ -56,8 +56,8 @@ def signed_effect_interval(effect: float, null_variance: float) -> Interval:
 
 def mean_interval(values: Floats) -> Interval:
     """The percentile bootstrap interval of a mean; none for few values or for equal ones."""
-    if len(values) < _FEWEST_TO_RESAMPLE or np.ptp(values) == 0:
+    if len(values) < FEWEST_TO_RESAMPLE or np.ptp(values) == 0:
         return NO_INTERVAL
-    draws = np.random.default_rng(0).choice(np.sort(values), (_N_RESAMPLES, len(values)))
+    draws = np.random.default_rng(0).choice(np.sort(values), (N_RESAMPLES, len(values)))
     low, high = np.quantile(draws.mean(axis=1), [0.025, 0.975])
     return float(low), float(high)

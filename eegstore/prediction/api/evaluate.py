@@ -61,6 +61,12 @@ def evaluate(
         Instead of the study's, which is 0 by default.
     workers, scheduler
         The number of local worker processes (0 for none), or a Dask cluster's address.
+
+    Examples
+    --------
+    >>> result = eegstore.evaluate("eegstore-demo/store", "first", patients="sim03", workers=0)
+    >>> print(result.summary)
+    Evaluated 1 of 1 patient(s). The result is better than chance...
     """
     settings = as_study(study)
     seed = settings.seed if seed is None else Study(seed=seed).seed

@@ -57,6 +57,12 @@ def predict(
         By default, all that have a predictor and are in the store.
     workers, scheduler
         The number of local worker processes (0 for none), or a Dask cluster's address.
+
+    Examples
+    --------
+    >>> store, results = "eegstore-demo/store", "eegstore-demo/results"
+    >>> print(eegstore.predict(store, "later", results=results, patients="sim03", workers=0).output)
+    /.../later/alarms.csv
     """
     catalog, source = catalog_of(store), Location.of(results)
     files = _predictor_files(source, catalog, patients)

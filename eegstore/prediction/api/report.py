@@ -29,6 +29,13 @@ def write_report(results: TableLike | Iterable[TableLike], out: Where) -> JobRes
     out
         Where to write ``report.html``, ``figures/``, ``strata.csv`` and ``summary.json``. It may
         be the result folder, if there is only one. Any other also gets a ``patients.csv``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"patient": ["a", "b"], "n_seizures": [5, 3], "n_predicted": [1, 0]})
+    >>> print(eegstore.write_report(table.assign(fpr_per_hour=0.2, sop_min=30), "table").summary)
+    results: The result cannot be told from chance.
     """
     given = (
         [results]

@@ -45,6 +45,12 @@ def training_data(
         window's start `time`, or without a clock, `recording` and `offset_s`.
     y
         1 for preictal, else 0.
+
+    Examples
+    --------
+    >>> X, y = eegstore.training_data("eegstore-demo/store", "sim03", sop_min=20)
+    >>> X.columns.names, sorted(set(y.tolist()))
+    (FrozenList(['channel', 'feature']), [0, 1])
     """
     settings, catalog = as_study(study), catalog_of(store)
     inputs = settings.inputs

@@ -21,7 +21,10 @@ from eegstore.store.catalog import Catalog
 from eegstore.store.features import PatientFeatures
 from eegstore.store.manifest import Manifest
 
-PREDICTION_COLUMNS = ["patient", "time", "score", "recording", "offset_s", "firing_power"]
+PREDICTION_COLUMNS = [
+    *("patient", "time", "score", "recording", "offset_s", "firing_power"),
+    "synthetic",  # so that `score` says so too
+]
 ALARM_COLUMNS = ["patient", "recording", "time", "offset_s"]
 
 
@@ -46,7 +49,10 @@ def apply_predictor(
             "throughout. patients.csv of the results lists them."
         )
     predictions = case.windows.iloc[case.rows[later.rows]].assign(
-        patient=patient, score=scores, firing_power=decisions.firing_power.round(6)
+        patient=patient,
+        score=scores,
+        firing_power=decisions.firing_power.round(6),
+        synthetic=case.patient.synthetic,
     )
     alarms = case.decision_times(later.first + decisions.alarms(usage.threshold))
     found = pd.DataFrame([{"patient": patient, **alarm} for alarm in alarms], columns=ALARM_COLUMNS)
