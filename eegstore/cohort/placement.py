@@ -81,6 +81,11 @@ class Placement:
         """The recorded time in which seizures are known."""
         return self._time((r.name, r.annotated_time) for r in self.patient.recordings)
 
+    def unannotated(self) -> Intervals:
+        """The recorded time in which nobody has looked for seizures."""
+        lacking = (r for r in self.patient.recordings if not r.annotated or r.reviewed is not None)
+        return self._time((r.name, r.unannotated_time) for r in lacking)
+
     def unreviewed(self) -> Intervals:
         """The rest of the recordings of which only parts were searched for seizures."""
         partial = (r for r in self.patient.recordings if r.reviewed is not None)

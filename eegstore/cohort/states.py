@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eegstore.cohort.intervals import NEVER, SECOND, Intervals, Times
+from eegstore.cohort.intervals import NEVER, SECOND, Times
 from eegstore.cohort.patient import Event
 from eegstore.cohort.placement import Placement
 from eegstore.cohort.vigilance import UNKNOWN
@@ -50,14 +50,3 @@ def stage_at(
         latest = np.searchsorted(stages.onsets, moments, side="right")
         found = np.where(moments < np.append(-NEVER, stages.ends)[latest], latest, found)
     return [stages.events[index] for index in stages.placed], found
-
-
-def unannotated(placement: Placement) -> Intervals:
-    """The recorded time in which nobody has looked for seizures."""
-    spans = [
-        [placement.origins[r.name] + round(edge * SECOND) for edge in (s.offset_s, s.end_s)]
-        for r in placement.patient.recordings
-        if r.name in placement.origins and (not r.annotated or r.reviewed is not None)
-        for s in r.unannotated_time
-    ]
-    return Intervals.union(*np.array(spans, np.int64).reshape(-1, 2).T)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from eegstore.cohort.intervals import HOUR, MINUTE, NEVER, SECOND, Flags, Times
 from eegstore.cohort.placement import Placement
-from eegstore.cohort.states import seizure_states, stage_at, unannotated
+from eegstore.cohort.states import seizure_states, stage_at
 from eegstore.cohort.vigilance import UNKNOWN
 from eegstore.comparison.settings import STATE, VIGILANCE, ComparisonSettings
 from eegstore.stats.factors import seizure_factors
@@ -36,7 +36,7 @@ def window_labels(
     states, to_next_s = seizure_states(placement, starts, ends, *periods_s)
     codes, names = pd.factorize(states)
     in_seizure = Label(codes, names).among("ictal", "postictal")
-    codes[unannotated(placement).contains(middles) & ~in_seizure] = len(names)
+    codes[placement.unannotated().contains(middles) & ~in_seizure] = len(names)
     state = Label(codes, [*names, UNKNOWN])
     stages, found = stage_at(placement, middles)
     scored = [UNKNOWN, *(stage.attributes["vigilance"] for stage in stages)]
@@ -61,7 +61,8 @@ def groups(
     combined = np.zeros(len(rows), np.intp)
     for name in by:
         combined = combined * len(labels[name].names) + labels[name].codes[rows]
-    order = np.argsort(combined, kind="stable")
+    small = combined.astype(np.min_scalar_type(combined.max(initial=0)))  # for a radix sort
+    order = np.argsort(small, kind="stable")
     for members in np.split(rows[order], np.flatnonzero(np.diff(combined[order])) + 1):
         if len(members):
             yield tuple(labels[n].names[labels[n].codes[members[0]]] for n in by), members

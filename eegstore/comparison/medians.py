@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +16,7 @@ _MOST_BYTES = 64 * 2**20
 
 
 @dataclass
-class _WindowSample:
+class WindowSample:
     """Every `stride`th of the windows seen so far."""
 
     stride: int = 1
@@ -23,6 +25,11 @@ class _WindowSample:
 
     def __len__(self) -> int:
         return -(-self.n_seen // self.stride)
+
+    @cached_property
+    def medians(self) -> Singles:
+        """(channel, feature). Ask only once all windows are seen."""
+        return median(np.concatenate(self.parts), FEWEST_WINDOWS)
 
     def thin(self) -> None:
         self.stride *= 2
@@ -33,16 +40,16 @@ class GroupMedians:
     """Exact for a group that fits, and otherwise of windows at even steps through all its time."""
 
     def __init__(self) -> None:
-        self._samples: dict[Hashable, _WindowSample] = {}
+        self._samples: dict[Hashable, WindowSample] = {}
 
     def add(
         self, group: Hashable, values: Singles, rows: NDArray[np.intp], most: int = MOST_WINDOWS
     ) -> None:
         """Add these rows of (window, channel, feature) values. At `most` windows are kept."""
-        sample = self._samples.setdefault(group, _WindowSample())
+        sample = self._samples.setdefault(group, WindowSample())
         while sample.n_seen + len(rows) > most * sample.stride:
             sample.thin()
-        sample.parts.append(values[rows[-sample.n_seen % sample.stride :: sample.stride]])
+        sample.parts.append(values.take(rows[-sample.n_seen % sample.stride :: sample.stride], 0))
         sample.n_seen += len(rows)
 
     def bound(self, window_bytes: int) -> None:
@@ -53,13 +60,9 @@ class GroupMedians:
                 return
             largest.thin()
 
-    def result(self) -> dict[Hashable, tuple[int, Singles]]:
-        """For each group, its number of windows and their (channel, feature) medians."""
-        return {
-            group: (sample.n_seen, median(np.concatenate(sample.parts), FEWEST_WINDOWS))
-            for group, sample in self._samples.items()
-            if sample.n_seen >= FEWEST_WINDOWS
-        }
+    def result(self) -> dict[Any, WindowSample]:
+        """The groups with enough windows for a median."""
+        return {group: s for group, s in self._samples.items() if s.n_seen >= FEWEST_WINDOWS}
 
 
 def median(values: NDArray[np.floating], fewest: int = 1) -> Singles:

@@ -13,7 +13,7 @@ from eegstore.cohort.patient import Patient
 from eegstore.cohort.placement import Placement
 from eegstore.cohort.vigilance import UNKNOWN
 from eegstore.comparison.labels import COURSE, LIKE_HOUR, SCORER, Label, groups, window_labels
-from eegstore.comparison.medians import GroupMedians, Singles
+from eegstore.comparison.medians import GroupMedians, Singles, WindowSample
 from eegstore.comparison.settings import OVER_TIME, STATE, VIGILANCE, ComparisonSettings
 
 OVERALL, BY_COVARIATES = "overall", "by_covariates"
@@ -21,7 +21,7 @@ _MOST_IN_COURSE = 256  # windows for each point of a figure
 # (OVERALL,), (BY_COVARIATES, *levels), (COURSE, minutes), or (factor, level, side), where side 0
 # is that level and side 1 the reference time that it is matched with.
 Key = tuple[Any, ...]
-Cells = Mapping[tuple[Any, ...], tuple[int, Singles]]
+Cells = Mapping[tuple[Any, ...], WindowSample]
 
 
 class WindowBlock(NamedTuple):
@@ -56,12 +56,12 @@ def reduce_windows(
         medians.bound(block.values[0].nbytes)
         counts.update(_counts(block, labels, rows))
     cells: dict[tuple[str, ...], dict[Any, Any]] = {view: {} for view in (*views, (COURSE,))}
-    for (view, levels), cell in medians.result().items():  # type: ignore[misc]
+    for (view, levels), cell in medians.result().items():
         cells[view][levels] = cell
     found: dict[Key, Singles] = {}
     covariates = settings.timed_covariates
     for name, view in ((OVERALL, ()), (BY_COVARIATES, covariates), (COURSE, (COURSE,))):
-        found |= {(name, *levels): values for levels, (_, values) in cells[view].items()}
+        found |= {(name, *levels): cell.medians for levels, cell in cells[view].items()}
     for factor in (name for name in settings.by if name in OVER_TIME):
         for view in _views_of(factor, settings):
             for level in {levels[0] for levels in cells[view]} - {OVER_TIME[factor][1], UNKNOWN}:
@@ -85,8 +85,8 @@ def matched(cells: Cells, level: str, reference: str) -> tuple[int, Sequence[Sin
     ]
     if not pairs:
         return 0, ()
-    values = np.array([[own, other] for (_, own), (_, other) in pairs], float)
-    sizes = np.array([[n, m] for (n, _), (m, _) in pairs], float)
+    values = np.array([[own.medians, other.medians] for own, other in pairs], float)
+    sizes = np.array([[own.n_seen, other.n_seen] for own, other in pairs], float)
     complete = ~np.isnan(values).any(axis=1, keepdims=True)
     weights = (sizes.prod(axis=1) / sizes.sum(axis=1))[:, None, None, None] * complete
     total = weights.sum(axis=0)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from eegstore.cohort.hypnogram import confidence_at, with_automatic_stages
 from eegstore.cohort.intervals import microseconds
 from eegstore.cohort.placement import Placement
-from eegstore.cohort.states import seizure_states, unannotated, vigilance_at
+from eegstore.cohort.states import seizure_states, vigilance_at
 from eegstore.cohort.vigilance import UNKNOWN
 from eegstore.store import lazy
 from eegstore.store.features import PatientFeatures, ordered_union
@@ -59,7 +59,7 @@ def _window_coordinates(
     ends = starts + microseconds(windows["duration_s"].to_numpy())
     state, to_seizure_s = seizure_states(placement, starts, ends, preictal_s, postictal_s)
     middles = (starts + ends) // 2
-    state[unannotated(placement).contains(middles)] = UNKNOWN
+    state[placement.unannotated().contains(middles)] = UNKNOWN
     confidence = confidence_at(placement, middles).astype(np.float32)
     return {
         "time": windows["time"].to_numpy(),

@@ -16,6 +16,8 @@ from eegstore.jobs.runner import Runner
 from eegstore.prediction.api.evaluate import evaluate
 from eegstore.prediction.jobs.folder import StudyFolder
 from eegstore.prediction.jobs.study import StudyLike, as_study
+from eegstore.sleep.api import stage
+from eegstore.sleep.classifier import yasa_version
 from eegstore.store.catalog import Catalog
 from eegstore.store.store import catalog_of
 
@@ -31,7 +33,9 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> JobResult:
-    """Ingest, compute features, evaluate and report, skipping whatever is done.
+    """Ingest, stage sleep if the study asks, compute features, evaluate and report.
+
+    Whatever is done already is skipped.
 
     Parameters
     ----------
@@ -70,12 +74,18 @@ def run(
         )
     store = store or Location.of(out) / "store"
     StudyFolder(out, "evaluate")  # refuses a foreign folder now, not hours later
+    if settings.stage:
+        yasa_version()  # and a missing extra
     failures: dict[str, str] = {}
     with Runner(workers, scheduler):
         if recordings is not None:
             ingested = ingest(recordings, store, **settings.ingest.model_dump())
             log.info("%r", ingested.balance)
             failures |= ingested.failures
+        if settings.stage:
+            staged = stage(store, channel=None if settings.stage is True else settings.stage)
+            log.info("%s", staged.summary)
+            failures |= staged.failures
         catalog = catalog_of(store)
         if any(summary["n_signals"] for summary in catalog.summaries.values()):
             if not settings.defines_features:

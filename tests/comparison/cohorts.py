@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import timedelta
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -51,7 +52,7 @@ def person(rng, name, hours=None, **attributes):
     edges = [0, *(np.flatnonzero(np.diff(asleep)) + 1).tolist(), n]
     stages = [
         _event(first, (stop - first) * STEP_S, vigilance="N2" if asleep[first] else "awake")
-        for first, stop in zip(edges, edges[1:], strict=False)
+        for first, stop in pairwise(edges)
     ]
     chances = (1 + 8 * asleep) / np.sum(1 + 8 * asleep)
     onsets = np.sort(rng.choice(n, rng.integers(1, 6), replace=False, p=chances))

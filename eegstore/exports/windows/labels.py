@@ -19,7 +19,7 @@ from eegstore.cohort.intervals import (
 from eegstore.cohort.patient import Patient
 from eegstore.cohort.placement import Placement
 from eegstore.cohort.protocol import ACROSS_PEOPLE, Protocol
-from eegstore.cohort.states import seizure_states, unannotated, vigilance_at
+from eegstore.cohort.states import seizure_states, vigilance_at
 from eegstore.cohort.timeline import LEFT_OUT, PREICTAL, NotEvaluableError, Timeline
 from eegstore.cohort.vigilance import STATES as VIGILANCE_STATES
 from eegstore.cohort.vigilance import UNKNOWN
@@ -85,7 +85,7 @@ class WindowLabeller:
         )
         length, whole = round(grid.window_s * SECOND), Placement.whole(patient)
         anywhere = whole.window_starts(table)
-        known = ~unannotated(whole).touches(anywhere, anywhere + length)
+        known = ~whole.unannotated().touches(anywhere, anywhere + length)
 
         placement = self._protocol.place(patient)
         starts = placement.window_starts(table)

@@ -39,6 +39,8 @@ class Study(Settings):
         The recordings, the store and the result folder, for `run`.
     seed
         Of the training sample, the classifier and the surrogates.
+    stage
+        Whether `run` stages sleep, as `eegstore.stage` does: true, or the channel to stage from.
     """
 
     name: str = Field(default="study", min_length=1)
@@ -47,6 +49,7 @@ class Study(Settings):
     store: Annotated[str | None, PathAsText] = None
     out: Annotated[str | None, PathAsText] = None
     seed: int = Field(default=0, ge=0, lt=2**32, strict=True)
+    stage: bool | Annotated[str, Field(min_length=1)] = False
     ingest: IngestSettings = IngestSettings()
     features: FeatureSet = FeatureSet()
     protocol: Protocol = Protocol()
@@ -60,7 +63,7 @@ class Study(Settings):
             given, known = (values.get(table), _TABLES[table]) if table else (values, cls)
             for key in given if isinstance(given, dict) else ():
                 homes = [f"under [{name}]" for name, t in _TABLES.items() if key in t.model_fields]
-                homes += ["above the first table"] * (key in (*_PATHS, "seed"))
+                homes += ["above the first table"] * (key in (*_PATHS, "seed", "stage"))
                 if homes and key not in known.model_fields:
                     raise ValueError(f"the key {key!r} belongs {' or '.join(homes)}.")
         return values
