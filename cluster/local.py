@@ -179,14 +179,16 @@ class DaskCluster:
         for process in (*self.workers, self.scheduler):
             end(process, patience_s=5)
 
-    def add_worker(self, environment=None):
+    def add_worker(self, environment=None, folder=None):
         options = ("--nthreads", "1", "--no-nanny", "--host", HOST, "--local-directory", ".")
-        self.workers.append(self._launch("worker", self.address, *options, more=environment))
+        worker = self._launch("worker", self.address, *options, more=environment, folder=folder)
+        self.workers.append(worker)
 
-    def _launch(self, role, *options, more=None):
+    def _launch(self, role, *options, more=None, folder=None):
         command = [sys.executable, "-m", "dask", role, *options, "--no-dashboard"]
         command += ["--dashboard-address", f"{HOST}:0"]
-        return launch(command, self.folder / f"{role}.log", {**self.environment, **(more or {})})
+        log = (folder or self.folder) / f"{role}.log"
+        return launch(command, log, {**self.environment, **(more or {})})
 
 
 def main():

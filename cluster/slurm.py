@@ -7,6 +7,7 @@ Traffic is encrypted and authenticated with a certificate made for this run.
 """
 
 import argparse
+import subprocess
 import sys
 
 import dask.config
@@ -44,6 +45,20 @@ def start(options):
     )
 
 
+def refusal(cluster):
+    """Why SLURM would not take the jobs. Dask would only log it, and wait for their workers."""
+    try:
+        trial = subprocess.run(
+            ["sbatch", "--test-only"], input=cluster.job_script(), capture_output=True, text=True
+        )
+    except FileNotFoundError:
+        return "There is no sbatch on PATH. Run this on a login node of the cluster."
+    if trial.returncode:
+        cause = " ".join(trial.stderr.replace("sbatch: error:", "").split())
+        return f"SLURM refuses the job: {cause}. Check --queue, --account and the sizes with sinfo."
+    return None
+
+
 def client_settings(cluster):
     """The command connects as any client would, so Dask's configuration must hold the keys."""
     security = cluster.security
@@ -57,6 +72,9 @@ def client_settings(cluster):
 if __name__ == "__main__":
     chosen = parse(sys.argv[1:])
     with start(chosen) as slurm, dask.config.set(client_settings(slurm)):
+        if reason := refusal(slurm):
+            print(reason, file=sys.stderr)
+            sys.exit(2)
         # A fixed size that is kept up, so that a job that is pre-empted is replaced.
         slurm.adapt(minimum_jobs=chosen.jobs, maximum_jobs=chosen.jobs)
         eegstore([*chosen.command, "--scheduler", slurm.scheduler_address])

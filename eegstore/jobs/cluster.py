@@ -1,24 +1,20 @@
-"""Start a local Dask cluster, or join an existing one and check that it can do the work."""
+"""Start a local Dask cluster, or join an existing one."""
 
 import logging
 import signal
 import sys
-import uuid
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
-from typing import Any
 
 import dask.config
-from distributed import Client, Future, LocalCluster
+from distributed import Client, LocalCluster
+from distributed.comm import CommClosedError
 
-from eegstore._version import code_version
 from eegstore.errors import InputError
-from eegstore.files.location import Location
 
 _CONNECT_S = 10
 _FIRST_WORKER_S = 1800  # a batch queue can take a while
@@ -64,62 +60,45 @@ def existing(address: str) -> Iterator[Client]:
             f"Cannot connect to a Dask scheduler at {address} ({error}). Check the address, "
             "such as tcp://127.0.0.1:8786, and for tls:// the certificates."
         ) from None
-    with client:
-        if not client.nthreads():
-            log.warning("Waiting for the first worker of %s.", address)
-            try:
-                client.wait_for_workers(1, timeout=_FIRST_WORKER_S)
-            except TimeoutError:
-                raise InputError(f"{address} has no workers. Start some, and run again.") from None
-        _check_versions(client)
+    with _unlogged("distributed.client"), client:
+        with scheduler_lost(client):
+            _wait_for_a_worker(client, address)
         yield client
 
 
-def check_reach(client: Client, needs: Sequence[Location]) -> None:
-    for need in needs:
-        answers = client.run(partial(_unreachable, need))
-        if blind := {worker: why for worker, why in answers.items() if why}:
-            raise InputError(
-                f"Workers {', '.join(sorted(blind))} cannot reach {need} "
-                f"({next(iter(blind.values()))}). Use storage that every worker sees, and give "
-                "workers the same credentials as this command."
-            )
-
-
-def task_key() -> str:
-    return f"eegstore-{uuid.uuid4().hex}"
-
-
-def result_of(future: "Future[Any]") -> Any:
+@contextmanager
+def scheduler_lost(client: Client) -> Iterator[None]:
+    """Explain the many errors that a client gives once its scheduler is gone."""
     try:
-        return future.result()
-    except CancelledError:
+        yield
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
+            raise
         raise InputError(
-            "The connection to the Dask scheduler was lost. Run again: finished work is kept."
+            "The connection to the Dask scheduler was lost. Start it again and repeat the "
+            "command: finished work is kept."
         ) from None
 
 
-def _unreachable(need: Location) -> str | None:
+@contextmanager
+def _unlogged(name: str) -> Iterator[None]:
+    """A client logs tracebacks while it tries to reconnect, for a fault that we explain."""
+    logger = logging.getLogger(name)
+    before = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
     try:
-        return None if need.stat() else "no such file there"
-    except InputError as error:
-        return str(error)
+        yield
+    finally:
+        logger.setLevel(before)
 
 
-def _check_versions(client: Client) -> None:
-    def version() -> str:  # nested, so that it travels by value to a worker without eegstore
+def _wait_for_a_worker(client: Client, address: str) -> None:
+    if not client.nthreads():
+        log.warning("Waiting for the first worker of %s.", address)
         try:
-            from eegstore import _version
-        except ImportError:
-            return "none"
-        return str(getattr(_version, "code_version", lambda: _version.__version__)())
-
-    if others := {w: v for w, v in client.run(version).items() if v != code_version()}:
-        listed = ", ".join(f"{worker} has {found}" for worker, found in sorted(others.items()))
-        raise InputError(
-            f"This is eegstore {code_version()}, but worker {listed}. "
-            "Install the same version on the scheduler and on every worker."
-        )
+            client.wait_for_workers(1, timeout=_FIRST_WORKER_S)
+        except TimeoutError:
+            raise InputError(f"{address} has no workers. Start some, and run again.") from None
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from eegstore.store import layout
 from eegstore.store.catalog import Catalog
 
 T = TypeVar("T")
+_SMALL_COHORT_S = 4 * 3600  # of recording
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class PatientTasks:
         tasks = [Task(name, task, 1 + hours.get(name, 0)) for name, task in work.items()]
         tasks.sort(key=lambda task: -task.weight)
         root = self.catalog.location / layout.ROOT_METADATA
-        ended = {o.name: o for o in self.runner.run(title, tasks, needs=[root])}
+        small = sum(task.weight for task in tasks) <= _SMALL_COHORT_S
+        ended = {o.name: o for o in self.runner.run(title, tasks, needs=[root], small=small)}
         self.failures.update({name: o.error for name, o in ended.items() if o.error is not None})
         return {name: value for name in work if (value := ended[name].value) is not None}

@@ -2,27 +2,29 @@
 
 import logging
 import os
+from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, closing
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
+from time import monotonic
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from eegstore._version import code_version
 from eegstore.errors import InputError
-from eegstore.files import remote
 from eegstore.files.faults import StorageError
 from eegstore.files.location import Location
 from eegstore.jobs.progress import report_progress
 
 if TYPE_CHECKING:
-    from distributed import Client, Future
+    from eegstore.jobs.dispatch import Dispatcher
 
 T = TypeVar("T")
 Item = TypeVar("Item")
 log = logging.getLogger("eegstore")
-_TASKS_PER_THREAD = 2
+# Starting workers, and loading libraries and kernels in each, takes about half of this.
+_WORTH_A_CLUSTER_S = 6.0
+_SMALL_JOB_BATCHES = 2
 _active: ContextVar["Runner | None"] = ContextVar("runner", default=None)
 
 
@@ -45,8 +47,8 @@ class Outcome(Generic[T]):
 class Runner:
     """Runs tasks on a local cluster, on an existing one, or with ``workers=0`` in this process.
 
-    The cluster starts when there first is work. A runner entered inside another, with no
-    arguments of its own, shares the outer one's cluster.
+    The cluster starts when there first is work; by default, work enough to repay it. A runner
+    entered inside another, with no arguments of its own, shares the outer one's cluster.
     """
 
     def __init__(self, workers: int | None = None, scheduler: str | None = None) -> None:
@@ -55,8 +57,7 @@ class Runner:
         if workers is not None and workers < 0:
             raise InputError(f"workers is {workers}; give a count, or 0 to work in this process.")
         self._workers, self._scheduler = workers, scheduler
-        self._client: Client | None = None
-        self._reachable: set[Location] = set()
+        self._dispatcher: Dispatcher | None = None
         self._stack = ExitStack()
 
     def __enter__(self) -> "Runner":
@@ -73,24 +74,27 @@ class Runner:
     def n_threads(self) -> int:
         """How many tasks can run at once."""
         if self._scheduler is not None:
-            return max(1, sum(self._connect().nthreads().values()))
+            return self._connect().n_threads
         return max(1, _cores() if self._workers is None else self._workers)
 
     def run(
-        self, title: str, tasks: Sequence[Task[T]], *, needs: Sequence[Location] = ()
+        self,
+        title: str,
+        tasks: Sequence[Task[T]],
+        *,
+        needs: Sequence[Location] = (),
+        small: bool = False,
     ) -> Generator[Outcome[T], None, None]:
         """Yield outcomes as tasks end. A failure is an outcome, unless the storage itself fails.
 
-        `needs` are files that every worker of an existing cluster must be able to see.
+        `needs` are files that every worker of an existing cluster must be able to see. `small`
+        says that all tasks together should take no more than a few seconds.
         """
         if not tasks:
             return
         done, total = 0.0, sum(task.weight for task in tasks)
         report_progress(title, done, total)
-        if self._workers == 0:
-            ended = ((task, attempt(task.name, task.work)) for task in tasks)
-        else:
-            ended = self._on_cluster(tasks, needs)
+        ended = self._ended(tasks, needs, small=small)
         try:
             for task, outcome in ended:
                 done += task.weight
@@ -109,10 +113,15 @@ class Runner:
         heaviest: float,
         needs: Sequence[Location],
     ) -> Generator[tuple[Item, Outcome[T]], None, None]:
-        """Yield each item with its outcome. An error that `work` returns ends the whole job."""
-        batches = self._batches(items, weight, heaviest)
+        """Yield each item with its outcome. An error that `work` returns ends the whole job.
+
+        `heaviest` is the weight of a second or two of work.
+        """
+        small = self._may_choose and sum(map(weight, items)) <= _SMALL_JOB_BATCHES * heaviest
+        # Short batches soon show whether a job is as small as it looks.
+        batches = self._batches(items, weight, heaviest / 10 if small else heaviest)
         tasks = [Task(str(n), partial(work, b), sum(map(weight, b))) for n, b in enumerate(batches)]
-        with closing(self.run(title, tasks, needs=needs)) as ended:
+        with closing(self.run(title, tasks, needs=needs, small=small)) as ended:
             for task in ended:
                 if isinstance(task.value, InputError):
                     raise task.value
@@ -136,69 +145,39 @@ class Runner:
             room, remaining = room - weight(item), remaining - weight(item)
         return batches
 
-    def _connect(self) -> "Client":
-        from eegstore.jobs import cluster
+    def _connect(self) -> "Dispatcher":
+        if self._dispatcher is None:
+            from eegstore.jobs import cluster
+            from eegstore.jobs.dispatch import Dispatcher
 
-        if self._client is None:
-            if self._scheduler is None:
-                self._client = self._stack.enter_context(cluster.local(self.n_threads))
-            else:
-                self._client = self._stack.enter_context(cluster.existing(self._scheduler))
-        return self._client
+            address = self._scheduler
+            joined = cluster.local(self.n_threads) if address is None else cluster.existing(address)
+            client = self._stack.enter_context(joined)
+            self._dispatcher = Dispatcher(client, is_ours=address is None)
+        return self._dispatcher
 
-    def _on_cluster(
-        self, tasks: Sequence[Task[T]], needs: Sequence[Location]
+    @property
+    def _may_choose(self) -> bool:
+        return self._workers is None and self._scheduler is None and self._dispatcher is None
+
+    def _ended(
+        self, tasks: Sequence[Task[T]], needs: Sequence[Location], *, small: bool
     ) -> Generator[tuple[Task[T], Outcome[T]], None, None]:
-        from distributed import KilledWorker, as_completed
-
-        from eegstore.jobs import cluster
-
-        client = self._connect()
-        if self._scheduler is not None:
-            cluster.check_reach(client, [need for need in needs if need not in self._reachable])
-            self._reachable.update(needs)
-        waiting = list(reversed(tasks))
-        running: dict[Future[Any], Task[T]] = {}
-        ended = as_completed(loop=client.loop)
-        try:
-            while waiting or running:
-                # Asked anew each time, because workers come and go.
-                limit = _TASKS_PER_THREAD * self.n_threads if waiting else 0
-                while waiting and len(running) < limit:
-                    task = waiting.pop()
-                    future = client.submit(_Sealed(task), key=cluster.task_key())
-                    running[future] = task
-                    ended.add(future)
-                future = next(ended)
-                task = running.pop(future)
-                try:
-                    outcome = cluster.result_of(future)
-                except KilledWorker:
-                    reason = (
-                        "every worker that took it died; give workers more memory and run again"
-                    )
-                    outcome = Outcome(task.name, error=reason)
-                future.release()
-                yield task, outcome
-        finally:
-            for future in running:
-                future.release()
-
-
-class _Sealed:
-    """A task as it travels. Dask does not search an object's attributes for futures and keys."""
-
-    def __init__(self, task: Task[Any]) -> None:
-        self.task, self.version, self.answered = task, code_version(), remote.answered()
-
-    def __call__(self) -> Outcome[Any]:
-        if self.version != code_version():  # a worker that joined after the others were checked
-            raise InputError(
-                f"This is eegstore {self.version}, but a worker has {code_version()}. "
-                "Install the same version on every worker, and run again."
-            )
-        remote.vouch_for(self.answered)
-        return attempt(self.task.name, self.task.work)
+        """A job that looks small begins in this process, and moves out if it proves slow."""
+        waiting, left = deque(tasks), sum(task.weight for task in tasks)
+        alone = self._workers == 0 or (self._may_choose and 1 in (len(tasks), self.n_threads))
+        here = alone or (self._may_choose and small)
+        spent_s = timed = 0.0
+        while here and waiting:
+            task, began = waiting.popleft(), monotonic()
+            outcome = attempt(task.name, task.work)
+            left -= task.weight
+            if task is not tasks[0]:  # which pays for imports and compiling
+                spent_s, timed = spent_s + monotonic() - began, timed + task.weight
+                here = alone or len(waiting) < 2 or spent_s * left <= _WORTH_A_CLUSTER_S * timed
+            yield task, outcome
+        if waiting:
+            yield from self._connect().run(waiting, needs)
 
 
 def attempt(name: str, work: Callable[[], T]) -> Outcome[T]:

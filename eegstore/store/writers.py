@@ -10,9 +10,10 @@ import socket
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from contextvars import ContextVar
+from typing import Any, NamedTuple
 
 import psutil
 
@@ -23,6 +24,15 @@ from eegstore.store.catalog import Catalog
 
 _HEARTBEAT_S = 30.0
 _PRESUMED_DEAD_S = 300.0
+
+
+class _Writer(NamedTuple):
+    announcement: Location
+    announce: Callable[[], None]
+    scaffolding: list[Location]
+
+
+_own: ContextVar[tuple[_Writer, ...]] = ContextVar("own", default=())
 
 
 @contextmanager
@@ -44,6 +54,8 @@ def writing(catalog: Catalog, *, exclusive: bool = False) -> Iterator[None]:
     announce()
     heartbeat = threading.Thread(target=keep_announcing, daemon=True)
     heartbeat.start()
+    scaffolding: list[Location] = []
+    outer = _own.set((*_own.get(), _Writer(own, announce, scaffolding)))
     try:
         others = [folder / name for name in folder.children() if name.endswith(".json")]
         for writer in (_living(other) for other in others if other != own):
@@ -54,11 +66,28 @@ def writing(catalog: Catalog, *, exclusive: bool = False) -> Iterator[None]:
                 )
         catalog.refresh()
         yield
+        catalog.location.each(Location.delete, scaffolding)
     finally:
+        _own.reset(outer)
         ended.set()
         heartbeat.join()
         with suppress(InputError):
             own.delete()
+
+
+def own_announcements() -> list[Location]:
+    """Of the stores that this command is writing to. No other store or copy holds these files."""
+    return [writer.announcement for writer in _own.get()]
+
+
+def announce_again() -> None:
+    for writer in _own.get():
+        writer.announce()
+
+
+def delete_afterwards(files: Iterable[Location]) -> None:
+    """Once this writer has ended well, and so has committed what the files served to resume."""
+    _own.get()[-1].scaffolding.extend(files)
 
 
 def _living(announcement: Location) -> dict[str, Any] | None:
