@@ -36,6 +36,14 @@ def extract_features(
     **settings
         Fields of `FeatureSet` to change, such as ``mains=60``. The name then goes to the new
         definition, and the old one stays in the store as "name@key".
+
+    Examples
+    --------
+    >>> result = eegstore.extract_features(
+    ...     "eegstore-demo/store", "lengths", features=["line_length"], patients="sim01"
+    ... )
+    >>> result.failures
+    {}
     """
     catalog = catalog_of(store)
     if isinstance(feature_set, FeatureSet):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,20 @@ from numpy.typing import NDArray
 
 from eegstore.errors import InputError
 from eegstore.features.family import Block, Family
-from eegstore.features.kernels.filters import Doubles, Filter, Resampler, design, resampling_ratio
+from eegstore.features.kernels.filters import (
+    Doubles,
+    Filter,
+    Resampler,
+    design,
+    polyphase_taps,
+    resampling_ratio,
+)
 from eegstore.features.montage import Montage
 from eegstore.features.settings import FeatureSet
 
 BLOCK_SAMPLES = 400_000  # over all channels: a few megabytes, which stay in the processor's cache
 _LARGEST_BLOCK_SAMPLES = 12_000_000
+_FORGOTTEN = 1e-18  # of a filter's state, after a warm-up: less than a float64 can hold
 
 
 @dataclass(frozen=True)
@@ -50,9 +59,8 @@ class SignalSource:
         settings: FeatureSet,
     ) -> None:
         """`settings.mains` must be settled: "auto" means no notch here."""
-        mains = settings.mains if isinstance(settings.mains, int) else None
-        sections = design(float(rate), mains, settings.highpass_hz, settings.lowpass_hz)
-        ratio = _ratio(rate, settings)
+        sections = design(*_filters(rate, settings))
+        ratio = rate_ratio(rate, settings)
         self.n_channels = len(gain)
         self._filter = Filter(sections, gain, offset)
         self._resampler = Resampler(ratio) if ratio != 1 else None
@@ -67,6 +75,11 @@ class SignalSource:
             self._fill_filtered(native, 0)
             out[:, at:] = self._resampler.apply(native, n_outputs)
 
+    def skip(self, n_samples: int) -> None:
+        most = max(1, BLOCK_SAMPLES // self.n_channels)
+        for done in range(0, n_samples, most):
+            self.fill(np.empty((self.n_channels, min(most, n_samples - done))), 0)
+
     def _fill_filtered(self, out: Doubles, at: int) -> None:
         while at < out.shape[1]:
             if self._used == self._chunk.shape[1]:
@@ -77,7 +90,34 @@ class SignalSource:
 
 
 def resampled_length(n_samples: int, rate: Fraction, settings: FeatureSet) -> int:
-    return math.floor(n_samples * _ratio(rate, settings))
+    return math.floor(n_samples * rate_ratio(rate, settings))
+
+
+def memory(rate: Fraction, settings: FeatureSet, forgotten: float = _FORGOTTEN) -> int:
+    """How many stored samples it takes the filters to keep only this share of their state."""
+    ratio = rate_ratio(rate, settings)
+    n_taps = polyphase_taps(ratio.numerator, ratio.denominator).shape[1] if ratio != 1 else 0
+    radius = _slowest_pole(*_filters(rate, settings))
+    return n_taps + (math.ceil(math.log(forgotten) / math.log(radius)) if radius else 0)
+
+
+def warm_up(
+    first: int, rate: Fraction, settings: FeatureSet, forgotten: float = _FORGOTTEN
+) -> tuple[int, int]:
+    """How to give a segment's samples from `first` on, as if the filters had run from its start.
+
+    The stored sample to begin at, and the number of outputs to skip.
+    """
+    ratio = rate_ratio(rate, settings)
+    # The resampler's phases repeat, so it can begin only at every so many samples.
+    cycles = max(0, (first / ratio - memory(rate, settings, forgotten)) // ratio.denominator)
+    return cycles * ratio.denominator, first - cycles * ratio.numerator
+
+
+def first_sample(window: int, windowing: Windowing, families: Sequence[Family]) -> int:
+    """The earliest sample of a segment that these families look at for this window."""
+    before = math.ceil(max(family.before_s for family in families) * windowing.rate)
+    return max(0, window * windowing.step - before)
 
 
 def blocks(
@@ -87,18 +127,22 @@ def blocks(
     montage: Montage,
     families: Sequence[Family],
     block_samples: int = BLOCK_SAMPLES,
+    windows: range | None = None,
 ) -> Iterator[Block]:
-    """All windows of a segment in order, with the margins that the families ask for."""
+    """The windows of a segment in order, with the margins that the families ask for.
+
+    By default all. Otherwise the sources must have reached the `first_sample` of `windows`.
+    """
     before = math.ceil(max(family.before_s for family in families) * windowing.rate)
     after = math.ceil(max(family.after_s for family in families) * windowing.rate)
     n_channels = sum(source.n_channels for source in sources)
     # Margins are computed twice, so a block is made long against them where memory allows.
     span = max(block_samples, min(8 * (before + after) * n_channels, _LARGEST_BLOCK_SAMPLES))
     per_block = max(1, span // (n_channels * max(windowing.length, windowing.step)))
-    n_windows = windowing.count(n_samples)
-    held, held_end = np.empty((n_channels, 0)), 0
-    for first in range(0, n_windows, per_block):
-        count, onset = min(per_block, n_windows - first), first * windowing.step
+    windows = range(windowing.count(n_samples)) if windows is None else windows
+    held, held_end = np.empty((n_channels, 0)), first_sample(windows.start, windowing, families)
+    for first in windows[::per_block]:
+        count, onset = min(per_block, windows.stop - first), first * windowing.step
         start = min(max(0, onset - before), held_end)
         stop = min(n_samples, onset + (count - 1) * windowing.step + windowing.length + after)
         samples, kept = np.empty((n_channels, stop - start)), held_end - start
@@ -120,5 +164,20 @@ def blocks(
         )
 
 
-def _ratio(rate: Fraction, settings: FeatureSet) -> Fraction:
+def rate_ratio(rate: Fraction, settings: FeatureSet) -> Fraction:
     return resampling_ratio(rate, settings.resample_hz) if settings.resample_hz else Fraction(1)
+
+
+def _filters(
+    rate: Fraction, settings: FeatureSet
+) -> tuple[float, int | None, float | None, float | None]:
+    mains = settings.mains if isinstance(settings.mains, int) else None
+    return float(rate), mains, settings.highpass_hz, settings.lowpass_hz
+
+
+@cache
+def _slowest_pole(
+    rate: float, mains: int | None, highpass: float | None, lowpass: float | None
+) -> float:
+    sections = design(rate, mains, highpass, lowpass)
+    return max((float(np.abs(np.roots(section[3:])).max()) for section in sections), default=0.0)

@@ -25,7 +25,8 @@ _CHUNKS_PER_SHARD = 16
 class FeatureWriter:
     """Streams one family's (window, channel, feature) values for one recording into the store.
 
-    `recording` must be as the manifest has it, with its repeated time marked.
+    `recording` must be as the manifest has it, with its repeated time marked. If it is written
+    in parts, `part_windows` is their length, a power of two.
     """
 
     def __init__(
@@ -37,14 +38,13 @@ class FeatureWriter:
         grid: WindowGrid,
         channels: Sequence[str],
         names: Sequence[str],
+        part_windows: int | None = None,
     ) -> None:
         key = input_key(recording)
-        n_windows = max(1, grid.n_windows)
-        n_chunks = math.ceil(n_windows / max(1, _CHUNK_BYTES // (4 * len(channels) * len(names))))
-        chunking = math.ceil(n_windows / n_chunks), min(n_chunks, _CHUNKS_PER_SHARD)
+        chunking = _chunking(max(1, grid.n_windows), len(channels) * len(names), part_windows)
         path = layout.feature_path(family.key, patient, recording.name, key)
         self._result = FeatureUnit(path, 0, chunking, key, grid, tuple(channels), tuple(names))
-        self._unit = UnitWriter(store / path)
+        self.unit = UnitWriter(store / path)
         self._start = recording.start
         self._attributes = {
             "patient": patient,
@@ -55,7 +55,7 @@ class FeatureWriter:
             "step_s": grid.step_s,
             "sampling_rate": grid.rate,
         }
-        self._array = self._unit.add_array(
+        self._array = self.unit.add_array(
             "features",
             _sharding(self._result),
             ("time", "channel", "feature"),
@@ -63,28 +63,31 @@ class FeatureWriter:
             feature_units=dict(family.units),
         )
 
+    def select(self, first: int, stop: int) -> None:
+        """Write only these windows."""
+        self._array.select(first, stop)
+
     def append(self, values: NDArray[np.floating[Any]]) -> None:
         with np.errstate(over="ignore"):
             self._array.append(values.astype(np.float32, copy=False))
 
     def commit(self) -> FeatureUnit:
-        self._array.close()
         unit = self._result
         if not unit.grid.n_windows:
             return FeatureUnit(**{**vars(unit), "path": ""})
         offsets = window_offsets(unit.grid)
-        self._unit.add_labels("channel", "channel", unit.channels)
-        self._unit.add_labels("feature", "feature", unit.names)
-        self._unit.add_labels("offset_s", "time", offsets, long_name="window start in recording")
+        self.unit.add_labels("channel", "channel", unit.channels)
+        self.unit.add_labels("feature", "feature", unit.names)
+        self.unit.add_labels("offset_s", "time", offsets, long_name="window start in recording")
         if self._start is not None:
-            self._unit.add_labels(
+            self.unit.add_labels(
                 "time",
                 "time",
                 microseconds(offsets),
                 units=f"microseconds since {self._start.isoformat()}",
                 calendar="proleptic_gregorian",
             )
-        return FeatureUnit(**{**vars(unit), "n_bytes": self._unit.commit(self._attributes)})
+        return FeatureUnit(**{**vars(unit), "n_bytes": self.unit.commit(self._attributes)})
 
 
 class PatientFeatures:
@@ -203,6 +206,15 @@ def _positions(names: Sequence[str]) -> dict[str, int]:
 def _matches(stored: Sequence[str], wanted: Mapping[str, int]) -> tuple[list[int], list[int]]:
     sources = [index for index, name in enumerate(stored) if name in wanted]
     return sources, [wanted[stored[index]] for index in sources]
+
+
+def _chunking(n_windows: int, n_values: int, part_windows: int | None) -> tuple[int, int]:
+    longest = max(1, _CHUNK_BYTES // (4 * n_values))
+    if part_windows:  # powers of two, so that a part is whole shards whatever the family
+        length = min(part_windows, 1 << longest.bit_length() - 1)
+        return length, min(part_windows // length, _CHUNKS_PER_SHARD)
+    n_chunks = math.ceil(n_windows / longest)
+    return math.ceil(n_windows / n_chunks), min(n_chunks, _CHUNKS_PER_SHARD)
 
 
 def _sharding(unit: FeatureUnit) -> Sharding:

@@ -25,13 +25,17 @@ class SignalWriter:
     The first group lies in the unit's own Zarr group, so list the main EEG group first.
     """
 
-    def __init__(self, store: Location, patient: str, recording: Recording) -> None:
+    def __init__(
+        self, store: Location, patient: str, recording: Recording, *, in_parts: bool = False
+    ) -> None:
         self._patient = patient
         self._path = layout.signal_path(patient, recording.name, recording.fingerprint)
-        self._unit = UnitWriter(store / self._path)
+        self.unit = UnitWriter(store / self._path)
         self._chunking = tuple(_chunking(recording, group) for group in recording.groups)
+        if in_parts and len(recording.groups) > 1:
+            self._chunking = _chunking_in_step(recording.groups)
         self._arrays = [
-            self._unit.add_array(
+            self.unit.add_array(
                 f"{_prefix(index)}signal",
                 _sharding(recording, group, self._chunking[index]),
                 ("channel", "time"),
@@ -41,6 +45,17 @@ class SignalWriter:
             for index, group in enumerate(recording.groups)
         ]
 
+    @property
+    def shardings(self) -> list[Sharding]:
+        """Of each group. If it is written in parts, their shards end at the same moments."""
+        return [array.sharding for array in self._arrays]
+
+    def select(self, first: int, stop: int) -> None:
+        """Write only these shards."""
+        for array in self._arrays:
+            size = array.sharding.shard_length
+            array.select(first * size, min(stop * size, array.sharding.length))
+
     def append(self, blocks: Sequence[NDArray[Any]]) -> None:
         """Add the next stored samples: one (channel, sample) array of any length per group."""
         for array, block in zip(self._arrays, blocks, strict=True):
@@ -49,16 +64,15 @@ class SignalWriter:
     def commit(self, recording: Recording) -> SignalUnit:
         """Finish. `recording` may have changed its channels' names and kinds, and its notes."""
         attributes = []
-        for index, (array, group) in enumerate(zip(self._arrays, recording.groups, strict=True)):
-            array.close()
+        for index, group in enumerate(recording.groups):
             for name, field in (("channel", "name"), *((f, f) for f in ("gain", "offset", "unit"))):
                 values = [getattr(channel, field) for channel in group.channels]
                 labels = np.array(values, dtype=float if name in ("gain", "offset") else str)
-                self._unit.add_labels(_prefix(index) + name, "channel", labels)
+                self.unit.add_labels(_prefix(index) + name, "channel", labels)
             attributes.append(self._attributes(recording, group))
             if index:
-                self._unit.add_group(_prefix(index).rstrip("/"), attributes[index])
-        return SignalUnit(self._path, self._unit.commit(attributes[0]), self._chunking)
+                self.unit.add_group(_prefix(index).rstrip("/"), attributes[index])
+        return SignalUnit(self._path, self.unit.commit(attributes[0]), self._chunking)
 
     def _attributes(self, recording: Recording, group: ChannelGroup) -> dict[str, Any]:
         return {
@@ -150,6 +164,21 @@ def _chunking(recording: Recording, group: ChannelGroup) -> tuple[int, int]:
     length = 8 * math.ceil(n_samples / n_chunks / 8)  # bit shuffling works on eights
     most = max(1, min(64, _SHARD_BYTES // (length * column_bytes)))
     return length, math.ceil(n_chunks / math.ceil(n_chunks / most))
+
+
+def _chunking_in_step(groups: Sequence[ChannelGroup]) -> tuple[tuple[int, int], ...]:
+    # A tick is the shortest time in which every group has a whole number of samples.
+    common = math.lcm(*(group.rate.denominator for group in groups))
+    counts = [int(group.rate * common) for group in groups]
+    per_tick = [count // math.gcd(*counts) for count in counts]
+    tick_bytes = sum(
+        n * len(group.channels) * np.dtype(group.dtype).itemsize
+        for n, group in zip(per_tick, groups, strict=True)
+    )
+    n_ticks = max(1, min(_CHUNK_SAMPLES // max(per_tick), _SHARD_BYTES // 2 // tick_bytes))
+    n_ticks = n_ticks // 8 * 8 or n_ticks
+    n_chunks = max(1, min(64, _SHARD_BYTES // (n_ticks * tick_bytes)))
+    return tuple((n_ticks * n, n_chunks) for n in per_tick)
 
 
 def _sharding(recording: Recording, group: ChannelGroup, chunking: tuple[int, int]) -> Sharding:

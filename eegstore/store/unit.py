@@ -1,11 +1,15 @@
-"""A unit: one Zarr group, written once by one task, with its group metadata last."""
+"""A unit: one Zarr group, written once, with its group metadata last.
+
+Several tasks may each write a part, which is some whole shards. A small file beside them says that
+a part is finished, so that a killed run need not repeat it. It is no part of the format.
+"""
 
 import json
 import struct
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,12 +26,19 @@ def group_metadata(attributes: Mapping[str, Any] | None = None, **extra: Any) ->
     return _json({"zarr_format": 3, "node_type": "group", "attributes": attributes or {}, **extra})
 
 
+class KeptPart(NamedTuple):
+    checksums: dict[str, int]  # of its shards
+    n_bytes: int
+    notes: Any  # JSON values that its writer will need again
+
+
 class UnitWriter:
     def __init__(self, location: Location) -> None:
         self.location = location
         self.n_bytes = 0
         self._checksums: dict[str, int] = {}
         self._nodes: dict[str, dict[str, Any]] = {}
+        self._arrays: dict[str, Sharding] = {}
         self._small: dict[str, bytes] = {}
         self._uploads: deque[Future[None]] = deque()
 
@@ -59,6 +70,7 @@ class UnitWriter:
             dimensions,
             attributes,
         )
+        self._arrays[name] = sharding
         return ArrayWriter(self, name, sharding)
 
     def put_shard(self, name: str, data: bytes) -> None:
@@ -68,14 +80,47 @@ class UnitWriter:
         self._record(name, data)
         self._uploads.append(_uploader.submit((self.location / name).write, data))
 
+    def keep_part(self, first: int, stop: int, notes: Any = None) -> KeptPart:
+        """Finish the part that was appended to the arrays."""
+        self._await_uploads()
+        part = KeptPart(self._checksums, self.n_bytes, notes)
+        self.part_file(first, stop).write(_json([*part, layout.digest(*part)]))
+        return part
+
+    def kept_part(self, first: int, stop: int) -> KeptPart | None:
+        """What an earlier run kept, if all of it is still sound."""
+        try:
+            *fields, digest = json.loads(self.part_file(first, stop).read())
+            part = KeptPart(*fields)
+            sound = digest == layout.digest(*part) and all(
+                chunks.checksum((self.location / name).read()) == expected
+                for name, expected in part.checksums.items()
+            )
+        except (FileNotFoundError, json.JSONDecodeError, UnicodeDecodeError, TypeError):
+            return None
+        return part if sound else None
+
+    def part_file(self, first: int, stop: int) -> Location:
+        # Cleaning deletes whatever ends in ".partial".
+        return self.location / f"{layout.digest(first, stop, self._arrays)}.partial"
+
+    def adopt(self, parts: Iterable[KeptPart]) -> None:
+        """Take the shards of all parts, in order, in place of appending to the arrays."""
+        for part in parts:
+            self._checksums |= part.checksums
+            self.n_bytes += part.n_bytes
+
     def commit(self, attributes: Mapping[str, Any]) -> int:
         """Write the group's metadata after all else, and return the unit's size in bytes."""
+        for name, sharding in self._arrays.items():
+            keys = (f"{name}/{sharding.key(shard)}" for shard in range(sharding.n_shards))
+            if not all(key in self._checksums for key in keys):
+                raise ValueError(f"fewer than the {sharding.length} announced times were appended")
         small = self._small | {f"{name}/zarr.json": _json(m) for name, m in self._nodes.items()}
         for name, data in small.items():
             self._record(name, data)
         self.location.each(lambda name: (self.location / name).write(small[name]), small)
-        while self._uploads:
-            self._uploads.popleft().result()
+        self._await_uploads()
         document = json.loads(
             group_metadata(
                 {**attributes, "eegstore_checksums": self._checksums},
@@ -91,6 +136,10 @@ class UnitWriter:
         (self.location / "zarr.json").write(data)
         return self.n_bytes + len(data)
 
+    def _await_uploads(self) -> None:
+        while self._uploads:
+            self._uploads.popleft().result()
+
     def _record(self, name: str, data: bytes) -> None:
         self._checksums[name] = chunks.checksum(data)
         self.n_bytes += len(data)
@@ -100,17 +149,24 @@ class ArrayWriter:
     """Takes blocks of any length along time, and holds one shard of them at most."""
 
     def __init__(self, unit: UnitWriter, name: str, sharding: Sharding) -> None:
-        self._unit, self._name, self._sharding = unit, name, sharding
+        self._unit, self._name, self.sharding = unit, name, sharding
         self._buffer: NDArray[Any] | None = None
-        self._written = 0
+        self._written, self._stop = 0, sharding.length
+
+    def select(self, first: int, stop: int) -> None:
+        """Write only these times, which are whole shards."""
+        size = self.sharding.shard_length
+        if first % size or (stop % size and stop != self.sharding.length):
+            raise ValueError(f"[{first}, {stop}) cuts through a shard of {size}")
+        self._written, self._stop = first, stop
 
     def append(self, block: NDArray[Any]) -> None:
-        sharding, taken = self._sharding, 0
+        sharding, taken = self.sharding, 0
         length = block.shape[sharding.time_axis]
         if block.shape != sharding.along_time(length, sharding.shape):
             raise ValueError(f"a block of {block.shape} does not fit an array of {sharding.shape}")
-        if self._written + length > sharding.length:
-            raise ValueError(f"more than the {sharding.length} announced times were appended")
+        if self._written + length > self._stop:
+            raise ValueError(f"more than the {self._stop} announced times were appended")
         while taken < length:
             if self._buffer is None:
                 self._buffer = np.empty(sharding.shard_shape, sharding.dtype)
@@ -123,11 +179,8 @@ class ArrayWriter:
                 self._buffer[sharding.span(filled, sharding.shard_length)] = 0
                 data = encode_shard(sharding, self._buffer, filled)
                 self._unit.put_shard(f"{self._name}/{sharding.key(shard)}", data)
-
-    def close(self) -> None:
-        self._buffer = None
-        if self._written != self._sharding.length:
-            raise ValueError(f"{self._written} of {self._sharding.length} times were appended")
+        if self._written == self._stop:
+            self._buffer = None
 
 
 def check_unit(location: Location) -> dict[str, str]:

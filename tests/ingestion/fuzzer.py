@@ -28,6 +28,7 @@ import psutil
 
 from eegstore.errors import InputError
 from eegstore.files.location import Location
+from eegstore.ingestion.jobs import parts as ingest_parts
 from eegstore.ingestion.jobs import plan as ingest_plan
 from eegstore.ingestion.jobs import task as ingest_task
 from eegstore.ingestion.jobs.problems import problems_of
@@ -156,7 +157,8 @@ def read_source(root):
     store = Location.of("memory://fuzz")
     plan = ingest_plan.make_plan(root, Catalog(store), IngestSettings(), Runner(0))
     try:
-        outcomes = ingest_task.store_batch(store, plan.reading, plan.orders) if plan.orders else []
+        whole = [(order, None) for order in plan.orders]
+        outcomes = ingest_parts.store_batch(store, plan.reading, whole) if whole else []
     finally:
         store.delete_folder()
     for patient, before in plan.manifests.items():
@@ -211,7 +213,7 @@ def main():
     options = parser.parse_args()
     logging.disable()
     warnings.simplefilter("error", RuntimeWarning)
-    ingest_plan.attempt = ingest_task.attempt = _attempt_strictly
+    ingest_plan.attempt = ingest_task.attempt = ingest_parts.attempt = _attempt_strictly
     signal.signal(signal.SIGPROF, _out_of_time)
     kinds, counts = seeds(), Counter()
     for kind, (fragile, others) in kinds.items():

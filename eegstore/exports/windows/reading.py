@@ -3,8 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from fractions import Fraction
-from functools import cache, cached_property
+from functools import cached_property
 from operator import attrgetter
 from threading import Lock
 from typing import Any
@@ -17,8 +16,6 @@ from eegstore.compiled import compiled
 from eegstore.features import pipeline
 from eegstore.features.family import Family
 from eegstore.features.jobs.inputs import ContinuousRuns, RecordingInputs
-from eegstore.features.kernels.filters import design, polyphase_taps, resampling_ratio
-from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location
 from eegstore.store.manifest import SignalUnit
 from eegstore.store.signals import SignalReader
@@ -80,7 +77,9 @@ class WindowedRecording:
         """That of the stored samples, if the pipeline would do nothing but scale them."""
         inputs, (group, *others) = self.inputs, self.inputs.rows
         is_raw = (
-            inputs.montage.as_recorded and not others and not _memory(group.rate, inputs.settings)
+            inputs.montage.as_recorded
+            and not others
+            and not pipeline.memory(group.rate, inputs.settings)
         )
         return np.dtype(group.dtype) if is_raw else None
 
@@ -134,7 +133,7 @@ class WindowedStretch:
             sources.append(
                 pipeline.SignalSource(chunks, reader.group.rate, *scaling, inputs.settings)
             )
-            sources[-1].fill(np.empty((len(own), lead)), 0)
+            sources[-1].skip(lead)
         as_read, done = np.array_equal(rows, np.arange(len(inputs.montage.channels))), 0
         for block in pipeline.blocks(
             sources, n_samples, windowing, inputs.montage, [_RAW], _BLOCK_SAMPLES
@@ -165,13 +164,13 @@ class WindowedStretch:
         samples the next read may want again.
         """
         inputs = self.source.inputs
-        ratio, memory = _ratio(group.rate, inputs.settings), _memory(group.rate, inputs.settings)
-        # The resampler's phases repeat, so it can begin only at every so many samples.
-        cycles = max(0, (first / ratio - memory) // ratio.denominator)
+        ratio = pipeline.rate_ratio(group.rate, inputs.settings)
+        memory = pipeline.memory(group.rate, inputs.settings, _FORGOTTEN)
+        begin, lead = pipeline.warm_up(first, group.rate, inputs.settings, _FORGOTTEN)
         return (
-            run.first + cycles * ratio.denominator,
+            run.first + begin,
             run.first + min(run.length, math.ceil(stop / ratio)),
-            first - cycles * ratio.numerator,
+            lead,
             math.ceil(inputs.windowing.length / ratio) + memory + ratio.denominator,
         )
 
@@ -206,22 +205,3 @@ def scaled(pool: Stored, slots: Numbers, scaling: NDArray[np.float64], out: Samp
             for index in range(len(target)):
                 value = source[index] * gain + offset
                 target[index] = value if abs(value) < np.inf else np.nan
-
-
-def _ratio(rate: Fraction, settings: FeatureSet) -> Fraction:
-    return resampling_ratio(rate, settings.resample_hz) if settings.resample_hz else Fraction(1)
-
-
-def _memory(rate: Fraction, settings: FeatureSet) -> int:
-    """How many stored samples before a window still shape it."""
-    mains = settings.mains if isinstance(settings.mains, int) else None
-    ratio = _ratio(rate, settings)
-    n_taps = polyphase_taps(ratio.numerator, ratio.denominator).shape[1] if ratio != 1 else 0
-    return n_taps + _settling(float(rate), mains, settings.highpass_hz, settings.lowpass_hz)
-
-
-@cache
-def _settling(rate: float, mains: int | None, highpass: float | None, lowpass: float | None) -> int:
-    sections = design(rate, mains, highpass, lowpass)
-    radii = [np.abs(np.roots(section[3:])).max() for section in sections]
-    return math.ceil(math.log(_FORGOTTEN) / math.log(max(radii))) if radii else 0

@@ -13,14 +13,23 @@ from eegstore.features import pipeline, registry
 from eegstore.features.custom import CustomFeature, FeatureError
 from eegstore.features.family import Family
 from eegstore.features.jobs.inputs import DEFAULT_MAINS
-from eegstore.features.jobs.task import FeatureOrder, FeatureRecipe, Receipt, compute_batch
+from eegstore.features.jobs.task import (
+    FeatureOrder,
+    FeatureRecipe,
+    Receipt,
+    compute_batch,
+    join,
+    parts_of,
+)
 from eegstore.features.settings import FeatureSet
 from eegstore.jobs.commits import Committer
+from eegstore.jobs.parts import DivisibleWork
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
 from eegstore.store import layout
 from eegstore.store.catalog import Catalog, StoredFamily, StoredSet
-from eegstore.store.manifest import Manifest
+from eegstore.store.manifest import Manifest, input_key
+from eegstore.store.unit import delete_unit
 from eegstore.store.writers import writing
 
 log = logging.getLogger("eegstore")
@@ -158,8 +167,14 @@ def _run(
     )
     failures: dict[str, str] = {}
     warned: dict[str, list[str]] = defaultdict(list)
-    work, needs = partial(compute_batch, recipe), [catalog.location / layout.ROOT_METADATA]
-    ended = runner.in_batches(title, work, orders, _weight, _TASK_SAMPLES, needs)
+    work = DivisibleWork(
+        partial(compute_batch, recipe),
+        partial(parts_of, recipe),
+        partial(join, recipe),
+        _weight,
+        _TASK_SAMPLES,
+    )
+    ended = work.run(runner, title, orders, [catalog.location / layout.ROOT_METADATA])
     try:
         with closing(ended), Committer(catalog, _with_receipts) as committer:
             for order, outcome in ended:
@@ -172,6 +187,11 @@ def _run(
     except FeatureError as fault:
         key = next(stored.key for family, stored in recipe.families if family.name == fault.family)
         _withdraw(catalog, key, orders)
+        for order in orders:  # a mended function must not go on from the parts of the faulty one
+            if key in order.family_keys and parts_of(recipe, order):
+                name = order.recording.name
+                path = layout.feature_path(key, order.patient, name, input_key(order.recording))
+                delete_unit(catalog.location / path)
         raise
     for warning, names in warned.items():
         others = f" and {len(names) - 1} more" if len(names) > 1 else ""

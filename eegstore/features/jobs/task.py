@@ -1,4 +1,4 @@
-"""What a worker does to compute features: stream each recording once, and write its units."""
+"""What a worker does to compute features: stream a recording or a part, and write its units."""
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -10,16 +10,20 @@ from eegstore.errors import InputError
 from eegstore.features import pipeline
 from eegstore.features.custom import FeatureError
 from eegstore.features.family import Block, Family
-from eegstore.features.jobs.inputs import RecordingInputs, rows_at_one_rate
+from eegstore.features.jobs.inputs import ContinuousRuns, RecordingInputs, rows_at_one_rate
 from eegstore.features.mains import dominant_mains
 from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location
+from eegstore.jobs.parts import Part, cut
 from eegstore.jobs.runner import Outcome, attempt
 from eegstore.store.catalog import StoredFamily
 from eegstore.store.features import FeatureWriter
 from eegstore.store.manifest import FeatureUnit, SignalUnit
 from eegstore.store.signals import SignalReader
+from eegstore.store.unit import KeptPart
+from eegstore.store.writers import delete_afterwards
 
+PART_SAMPLES = 400_000_000  # at most, over all channels: a second or two of the default features
 _MAINS_CHECK_S = 8
 _MAINS_CHECK_CHANNELS = 8
 
@@ -45,6 +49,12 @@ class Receipt:
 
 
 @dataclass(frozen=True)
+class PartReceipt:
+    kept: dict[str, KeptPart]  # by family key
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class FeatureRecipe:
     store: Location
     settings: FeatureSet
@@ -52,12 +62,27 @@ class FeatureRecipe:
     block_samples: int = pipeline.BLOCK_SAMPLES
 
 
+def parts_of(recipe: FeatureRecipe, order: FeatureOrder) -> list[Part]:
+    """In windows. The families play no role, so that none changes the values of another."""
+    recording = order.recording
+    all_channels = sum(float(group.rate) * len(group.channels) for group in recording.groups)
+    if all_channels * float(recording.duration_s) < PART_SAMPLES / 2:
+        return []
+    try:
+        inputs = RecordingInputs.of(recording, recipe.settings)
+    except InputError:  # which its worker will report
+        return []
+    per_second = sum(float(group.rate) * len(rows) for group, rows in inputs.rows.items())
+    most = max(1, int(PART_SAMPLES / (per_second * inputs.grid.step_s)))
+    return cut(inputs.grid.n_windows, 1 << most.bit_length() - 1)
+
+
 def compute_batch(
-    recipe: FeatureRecipe, orders: Sequence[FeatureOrder]
-) -> list[Outcome[Receipt]] | FeatureError:
+    recipe: FeatureRecipe, pieces: Sequence[tuple[FeatureOrder, Part | None]]
+) -> list[Outcome[Receipt | PartReceipt]] | FeatureError:
     """While one recording is computed, the next is fetched and the last is uploaded."""
-    jobs = (_RecordingJob(recipe, order) for order in orders)
-    outcomes: list[Future[Outcome[Receipt]]] = []
+    jobs = (_RecordingJob(recipe, *piece) for piece in pieces)
+    outcomes: list[Future[Outcome[Receipt | PartReceipt]]] = []
     with ThreadPoolExecutor(4) as background:
         job = next(jobs, None)
         while job is not None:
@@ -69,6 +94,31 @@ def compute_batch(
             outcomes.append(background.submit(attempt, job.order.name, finish))
             job = following
     return [outcome.result() for outcome in outcomes]
+
+
+def join(
+    recipe: FeatureRecipe, order: FeatureOrder, parts: Sequence[tuple[Part, PartReceipt]]
+) -> Receipt:
+    inputs = RecordingInputs.of(order.recording, recipe.settings)
+    units = []
+    for key, writer in writers_of(recipe, order, inputs, parts[0][0]).items():
+        writer.unit.adopt(receipt.kept[key] for _, receipt in parts)
+        units.append((key, order.recording.name, writer.commit()))
+        delete_afterwards(writer.unit.part_file(part.first, part.stop) for part, _ in parts)
+    return Receipt(tuple(units), parts[0][1].warnings)
+
+
+def writers_of(
+    recipe: FeatureRecipe, order: FeatureOrder, inputs: RecordingInputs, part: Part | None
+) -> dict[str, FeatureWriter]:
+    """For each family that the recording lacks, by its key."""
+    where = recipe.store, order.patient, order.recording
+    grid, channels, size = inputs.grid, inputs.montage.channels, part.size if part else None
+    return {
+        stored.key: FeatureWriter(*where, stored, grid, channels, family.names_for(channels), size)
+        for family, stored in recipe.families
+        if stored.key in order.family_keys
+    }
 
 
 def _raise(reason: str) -> Receipt:
@@ -84,8 +134,9 @@ def source_of(
 
 
 class _RecordingJob:
-    def __init__(self, recipe: FeatureRecipe, order: FeatureOrder) -> None:
-        self.recipe, self.order = recipe, order
+    def __init__(self, recipe: FeatureRecipe, order: FeatureOrder, part: Part | None) -> None:
+        self.recipe, self.order, self._part = recipe, order, part
+        self._kept: dict[str, KeptPart] = {}
         self.fault: FeatureError | None = None
         self._warnings: list[str] = []
         self._writers: dict[str, FeatureWriter] = {}
@@ -93,7 +144,8 @@ class _RecordingJob:
         for group, rows in rows_at_one_rate(order.recording, recipe.settings).items():
             reader = SignalReader(recipe.store, order.recording, order.signals, group)
             self._readers.append((reader, rows))
-            reader.prefetch()
+            if part is None:
+                reader.prefetch()
 
     def compute(self) -> None:
         try:
@@ -107,7 +159,11 @@ class _RecordingJob:
         finally:
             self._readers = []  # frees the fetched shards
 
-    def commit(self) -> Receipt:
+    def commit(self) -> Receipt | PartReceipt:
+        if part := self._part:
+            for key, writer in self._writers.items():
+                self._kept[key] = writer.unit.keep_part(part.first, part.stop)
+            return PartReceipt(self._kept, tuple(self._warnings))
         name = self.order.recording.name
         units = tuple((key, name, writer.commit()) for key, writer in self._writers.items())
         return Receipt(units, tuple(self._warnings))
@@ -117,41 +173,57 @@ class _RecordingJob:
         self._warnings += inputs.rate_warnings
         if inputs.lacking:
             self._warnings.append(f"{', '.join(inputs.lacking)} cannot be had, and so is left out")
-        stretches, channels = inputs.stretches, inputs.montage.channels
-        families = [pair for pair in self.recipe.families if pair[1].key in self.order.family_keys]
-        for family, stored in families:
-            self._writers[stored.key] = FeatureWriter(
-                self.recipe.store,
-                self.order.patient,
-                self.order.recording,
-                stored,
-                inputs.grid,
-                channels,
-                family.names_for(channels),
-            )
-        if stretches and not all(family.unfiltered for family, _ in families):
-            self._check_mains(stretches[0].runs[0])
-        for unfiltered in {family.unfiltered for family, _ in families}:
-            alike = {stored.key: f for f, stored in families if f.unfiltered == unfiltered}
-            for runs, n_samples in stretches:
-                for block in self._blocks(runs, n_samples, list(alike.values())):
+        self._writers = writers_of(self.recipe, self.order, inputs, self._part)
+        families = {stored.key: family for family, stored in self.recipe.families}
+        filtered = not all(families[key].unfiltered for key in self._writers)
+        if inputs.stretches and filtered and not (self._part and self._part.first):
+            self._check_mains(inputs.stretches[0].runs[0])
+        if self._part:
+            self._resume(self._part)
+        for unfiltered in {families[key].unfiltered for key in self._writers}:
+            alike = {k: families[k] for k in self._writers if families[k].unfiltered == unfiltered}
+            for stretch, windows in self._windows():
+                for block in self._blocks(stretch, windows, list(alike.values())):
                     for key, family in alike.items():
                         self._writers[key].append(family.compute(block))
 
-    def _blocks(self, runs: list[Run], n_samples: int, families: list[Family]) -> Iterator[Block]:
-        inputs = self._inputs
+    def _resume(self, part: Part) -> None:
+        for key, writer in list(self._writers.items()):
+            writer.select(part.first, part.stop)
+            if kept := writer.unit.kept_part(part.first, part.stop):
+                self._kept[key] = kept
+                del self._writers[key]
+
+    def _windows(self) -> Iterator[tuple[ContinuousRuns, range]]:
+        """Those to compute in each stretch, counted from its start."""
+        passed = 0
+        for stretch in self._inputs.stretches:
+            windows = own = range(self._inputs.windowing.count(stretch.n_samples))
+            if part := self._part:
+                windows = own[max(0, part.first - passed) : max(0, part.stop - passed)]
+            if windows:
+                yield stretch, windows
+            passed += len(own)
+
+    def _blocks(
+        self, stretch: ContinuousRuns, windows: range, families: list[Family]
+    ) -> Iterator[Block]:
+        inputs, sources = self._inputs, []
         settings = inputs.settings.without_filters() if families[0].unfiltered else inputs.settings
-        sources = [
-            source_of(reader, rows, run.first, run.first + run.length, settings)
-            for (reader, rows), run in zip(self._readers, runs, strict=True)
-        ]
+        first = pipeline.first_sample(windows.start, inputs.windowing, families)
+        for (reader, rows), run in zip(self._readers, stretch.runs, strict=True):
+            begin, lead = pipeline.warm_up(first, reader.group.rate, settings) if first else (0, 0)
+            stop = run.first + run.length
+            sources.append(source_of(reader, rows, run.first + begin, stop, settings))
+            sources[-1].skip(lead)
         return pipeline.blocks(
             sources,
-            n_samples,
+            stretch.n_samples,
             inputs.windowing,
             inputs.montage,
             families,
             self.recipe.block_samples,
+            windows,
         )
 
     def _check_mains(self, run: Run) -> None:

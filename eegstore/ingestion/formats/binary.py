@@ -72,7 +72,8 @@ class BareSamples(Signals):
     def blocks(self, rows: Rows) -> Iterator[Block]:
         (chosen,) = map(list, rows)
         length = max(1, block_bytes(self._source) // self._frame_bytes)
-        spans = [(at, min(at + length, self.n_samples)) for at in range(0, self.n_samples, length)]
+        wanted = self.selected(self.channels[0].rate, self.n_samples)
+        spans = [(at, min(at + length, wanted.stop)) for at in wanted[::length]]
         if self._by_channel:
             yield from ([self._channelwise(chosen, *span)] for span in spans)
             return

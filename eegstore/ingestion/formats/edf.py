@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from datetime import timedelta
 from fractions import Fraction
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegstore.cohort.recording import Segment
+from eegstore.ingestion.annotations import Annotation
 from eegstore.ingestion.formats import edf_annotations, edf_header
 from eegstore.ingestion.formats.edf_header import BYTES_PER_SIGNAL, FIXED_BYTES
 from eegstore.ingestion.formats.signals import (
@@ -29,6 +31,13 @@ _STAMP_JITTER_S = 0.0015  # stamps are often rounded to milliseconds
 _MOST_GAPS_IF_CONTINUOUS = 0.25  # of the records; more are a writer's fault and not gaps
 
 
+@dataclass
+class _Findings:
+    annotations: list[Annotation] = field(default_factory=list)
+    n_text_bytes: int = 0
+    stamps: list[NDArray[np.float64]] = field(default_factory=list)  # only of a selected stretch
+
+
 class Edf(Signals):
     def __init__(self, files: FileSet) -> None:
         super().__init__(files.location)
@@ -36,6 +45,7 @@ class Edf(Signals):
         if size < FIXED_BYTES + BYTES_PER_SIGNAL:
             what = "it is too short for an EDF header" if size else "it is empty"
             self.refuse(f"{what}, or is a link or pointer to a file not fetched", "Fetch it again.")
+        self._found = _Findings()
         self._first_bytes = read_exactly(self._source, 0, min(size, _FIRST_READ))
         self._header = header = edf_header.parse_fixed(self._first_bytes)
         if header.sample_bytes is None:
@@ -45,7 +55,7 @@ class Edf(Signals):
         self._data_at = FIXED_BYTES + BYTES_PER_SIGNAL * (header.n_signals or 0)
         if size < self._data_at:
             self.refuse("it ends inside its header")
-        self._lay_out(edf_header.parse_signals(self._read(FIXED_BYTES, self._data_at)))
+        self._lay_out(edf_header.parse_signals(self.signal_headers))
         if header.declared_bytes not in (None, self._data_at):
             self._settle_header_length(header.declared_bytes or 0, size)
         self._n_records = self._count_records(size - self._data_at)
@@ -56,8 +66,16 @@ class Edf(Signals):
             self.set_segments([Segment(Fraction(0), self._n_records * self._record_s)])
 
     def blocks(self, rows: Rows) -> Iterator[Block]:
+        # A selected stretch may begin and end inside a record.
+        counts, record = [self._places[group[0]][1] for group in rows], self._records().start
+        wanted = [self.selected(n / self._record_s, n * self._n_records) for n in counts]
         for data in self._scanned(self._record_blocks()):
-            yield [self._samples(data, group) for group in rows]
+            firsts = [record * n for n in counts]
+            yield [
+                self._samples(data, group)[:, max(0, own.start - first) : own.stop - first]
+                for group, first, own in zip(rows, firsts, wanted, strict=True)
+            ]
+            record += len(data) // self._record_bytes
 
     def scan(self) -> None:
         if self._annotation_spans:
@@ -65,6 +83,18 @@ class Edf(Signals):
                 self._mapped() if self._source.is_local else self._record_blocks()
             ):
                 pass
+
+    def findings(self) -> _Findings:
+        return self._found
+
+    def combine(self, findings: Sequence[_Findings]) -> None:
+        self.annotations = [annotation for found in findings for annotation in found.annotations]
+        self._check_text(sum(found.n_text_bytes for found in findings))
+        if self._annotation_spans:
+            gaps = _Gaps(self._record_s, self.channels)
+            for stamps in (stamps for found in findings for stamps in found.stamps):
+                gaps.add(stamps)
+            self._place(gaps)
 
     def probes(self) -> list[bytes]:
         count = min(self._n_records, max(1, PROBE_BYTES // self._record_bytes))
@@ -77,6 +107,10 @@ class Edf(Signals):
         pieces = (np.frombuffer(self._read(start, start + size), np.uint8) for start in starts)
         records = [piece.reshape(count, -1)[:, is_sample] for piece in pieces]
         return [part.tobytes() for part in (records[0][0], *records)]
+
+    @property
+    def signal_headers(self) -> bytes:
+        return self._read(FIXED_BYTES, self._data_at)
 
     def _read(self, start: int, stop: int) -> bytes:
         if stop <= len(self._first_bytes):
@@ -167,12 +201,18 @@ class Edf(Signals):
         if self._header.discontinuous and not self._annotation_spans:
             self.refuse("it is marked as having gaps (EDF+D) but has no time stamps to place them")
 
+    def _records(self) -> range:
+        if self.selected_s is None:  # a file of annotations alone may have records of no length
+            return range(self._n_records)
+        return self.selected(1 / self._record_s, self._n_records)
+
     def _ranges(self) -> Iterator[tuple[int, int]]:
         size = self._record_bytes * max(1, block_bytes(self._source) // self._record_bytes)
-        end = self._data_at + self._n_records * self._record_bytes
+        records = self._records()
+        begin, end = (self._data_at + n * self._record_bytes for n in (records.start, records.stop))
         # One byte early: a 24-bit sample is read as the upper three bytes of four.
         lead = self._width - 2
-        return ((at - lead, min(at + size, end)) for at in range(self._data_at, end, size))
+        return ((at - lead, min(at + size, end)) for at in range(begin, end, size))
 
     def _record_blocks(self) -> Iterator[NDArray[np.uint8]]:
         return (np.frombuffer(data, np.uint8) for data in read_ahead(self._source, self._ranges()))
@@ -201,25 +241,35 @@ class Edf(Signals):
         if not self._annotation_spans:
             yield from blocks
             return
-        gaps, n_text_bytes = _Gaps(self._record_s, self.channels), 0
-        self.annotations = []
+        gaps, found = _Gaps(self._record_s, self.channels), _Findings()
+        self._found, self.annotations = found, found.annotations
+        # A record that two stretches share counts for the earlier one.
+        shared = int(self.selected_s is not None and self.selected_s[0] % self._record_s > 0)
         for data in blocks:
-            records = np.asarray(data[self._width - 2 :]).reshape(-1, self._record_bytes)
-            gaps.add(edf_annotations.time_stamps(records[:, self._annotation_spans[0]]))
-            for span in self._annotation_spans:
-                rows = edf_annotations.rows_with_text(records[:, span])
-                n_text_bytes += int(np.count_nonzero(rows))
-                limits.check_size(
-                    f"The annotation signal of {self.where}", n_text_bytes, limits.ANNOTATION_BYTES
-                )
-                for row in rows:
-                    self.annotations += (
-                        found._replace(offset_s=found.offset_s - self._origin_s)
-                        for found in edf_annotations.parse_annotations(row.tobytes().rstrip(b"\0"))
-                    )
+            records = np.asarray(data[self._width - 2 :]).reshape(-1, self._record_bytes)[shared:]
+            shared = 0
+            if len(records):
+                stamps = edf_annotations.time_stamps(records[:, self._annotation_spans[0]])
+                (found.stamps.append if self.selected_s else gaps.add)(stamps)
+                self._take_annotations(records, found)
             yield data
-        if self.channels:
+        if self.channels and not self.selected_s:
             self._place(gaps)
+
+    def _take_annotations(self, records: NDArray[np.uint8], found: _Findings) -> None:
+        for span in self._annotation_spans:
+            rows = edf_annotations.rows_with_text(records[:, span])
+            found.n_text_bytes += int(np.count_nonzero(rows))
+            self._check_text(found.n_text_bytes)
+            for row in rows:
+                found.annotations += (
+                    annotation._replace(offset_s=annotation.offset_s - self._origin_s)
+                    for annotation in edf_annotations.parse_annotations(row.tobytes().rstrip(b"\0"))
+                )
+
+    def _check_text(self, n_bytes: int) -> None:
+        what = f"The annotation signal of {self.where}"
+        limits.check_size(what, n_bytes, limits.ANNOTATION_BYTES)
 
     def _place(self, gaps: "_Gaps") -> None:
         if self._header.discontinuous:

@@ -3,15 +3,15 @@
 import itertools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from eegstore.cohort.recording import Segment
 from eegstore.ingestion.formats.edf import Edf
-from eegstore.ingestion.formats.edf_header import FIXED_BYTES
 from eegstore.ingestion.formats.signals import Block, FileSet, Rows
 
 SKIP = "bad_acq_skip"
@@ -19,11 +19,15 @@ SKIP = "bad_acq_skip"
 _MNE_FILTERS = re.compile(rb"HP:\d+\.\d+Hz LP:\d+\.\d+Hz")
 
 
+def may_have_skips(edf: Edf) -> bool:
+    return bool(edf.channels and _MNE_FILTERS.search(edf.signal_headers))
+
+
 class EdfWithoutSkips(Edf):
     def __init__(self, files: FileSet) -> None:
         self._kept: list[tuple[Fraction, Fraction]] = []  # seconds of the file; empty if all are
         super().__init__(files)
-        if self.channels and _MNE_FILTERS.search(self._read(FIXED_BYTES, self._data_at)):
+        if may_have_skips(self):
             super().scan()
             if len(self.segments) == 1 and self._skips():
                 self._kept = self._between_skips()
@@ -45,6 +49,10 @@ class EdfWithoutSkips(Edf):
 
     def scan(self) -> None:
         super().scan()
+        self._settle()
+
+    def combine(self, findings: Sequence[Any]) -> None:
+        super().combine(findings)
         self._settle()
 
     def _skips(self) -> list[tuple[float, float]]:

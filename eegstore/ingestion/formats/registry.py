@@ -34,6 +34,7 @@ _FORMATS = {
     ".mefd": _Format("mef3.Mef3"),
     ".xml": _Format("hypnogram_xml.HypnogramXml"),
 }
+_BY_BYTE_RANGE = (".head", ".data", ".vhdr")  # beside EDF
 _EXPORT = "Export it as EDF, or pass its samples to eegstore.ingest_array."
 _UNPACK = "Unpack it."
 # These are named as failures, so that nobody takes part of a cohort for all of it.
@@ -106,6 +107,17 @@ def open_recording(files: FileSet) -> Signals:
     module, _, name = _FORMATS[suffix].reader.partition(".")
     signals: Signals = getattr(import_module(f"eegstore.ingestion.formats.{module}"), name)(files)
     return signals
+
+
+def is_divisible(files: FileSet) -> bool:
+    """Whether its reader opens it by the header alone, and keeps to `Signals.selected_s`."""
+    suffix = split_suffix(files.main.path)[1]
+    if _FORMATS.get(suffix) is not _EDF:
+        return suffix in _BY_BYTE_RANGE
+    from eegstore.ingestion.formats.edf import Edf
+    from eegstore.ingestion.formats.edf_skips import may_have_skips
+
+    return not may_have_skips(Edf(files))
 
 
 def reader_version(files: FileSet) -> int:

@@ -1,6 +1,7 @@
 """What the reader of every format gives."""
 
 import hashlib
+import math
 import re
 from abc import ABC, abstractmethod
 from bisect import bisect_right
@@ -83,6 +84,8 @@ class Signals(ABC):
         self.notes: list[str] = []
         self.lost_s = 0.0  # that the header promises and the file lacks
         self.n_undecoded = 0  # annotations that could not be read, and so could be seizures
+        # A reader that the registry calls divisible keeps to this stretch of stored time.
+        self.selected_s: tuple[Fraction, Fraction] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -100,6 +103,19 @@ class Signals(ABC):
 
     def scan(self) -> None:  # noqa: B027 (most formats have them in the header)
         """Read annotations and gaps, and no samples."""
+
+    def findings(self) -> Any:  # noqa: B027
+        """What `blocks` or `scan` has met in the selected stretch. It may hold free text."""
+
+    def combine(self, findings: Sequence[Any]) -> None:  # noqa: B027
+        """Take the `findings` of all stretches, in order, in place of a pass over the file."""
+
+    def selected(self, rate: Fraction, count: int) -> range:
+        """Which of so many samples or records, at this rate, the selected stretch touches."""
+        if self.selected_s is None:
+            return range(count)
+        first_s, stop_s = self.selected_s
+        return range(math.floor(first_s * rate), min(count, math.ceil(stop_s * rate)))
 
     def refuse(self, problem: str, remedy: str = "Export or copy it again.") -> NoReturn:
         raise InputError(f"{self.where}: {problem}. {remedy}")

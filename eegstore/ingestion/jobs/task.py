@@ -4,21 +4,18 @@ Workers import this module, so it must not bring in pandas, SciPy or MNE.
 """
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal, NamedTuple
 
-import numpy as np
-
-from eegstore.cohort.recording import DUPLICATE, EEG, ChannelGroup, Recording
-from eegstore.errors import listed
+from eegstore.cohort.recording import ChannelGroup, Recording
 from eegstore.files.location import Location
 from eegstore.ingestion.annotations import FileLabels, hint, labels_of
 from eegstore.ingestion.formats.registry import open_recording, reader_version
-from eegstore.ingestion.formats.signals import Block, FileSet, Rows, Signals, digest_of
-from eegstore.ingestion.grouping import group_channels, namesake
+from eegstore.ingestion.formats.signals import FileSet, Rows, Signals, digest_of
+from eegstore.ingestion.grouping import group_channels
 from eegstore.ingestion.jobs.ledger import FileRecord, Update
+from eegstore.ingestion.jobs.watch import SampleWatch
 from eegstore.ingestion.layouts.listing import Details
 from eegstore.ingestion.wording import Wording
 from eegstore.jobs.runner import Outcome, attempt
@@ -27,9 +24,6 @@ from eegstore.store.signals import SignalWriter
 
 READER_VERSION = 1  # raise it when a file would be stored differently
 RULES_VERSION = 2  # raise it when headers and labels would be understood differently
-_FILES_AT_ONCE = 3  # over a network, where one would leave the core waiting
-_LIKELY_MICROVOLTS = (0.2, 10_000)  # standard deviation of the median EEG channel
-_AMPLITUDE_SAMPLES = 4096
 
 
 @dataclass(frozen=True)
@@ -74,23 +68,12 @@ def survey_batch(
     )
 
 
-def store_batch(
-    store: Location, reading: Reading, batch: Sequence[IngestOrder]
-) -> list[Outcome[Update]]:
-    def one(order: IngestOrder) -> Update:
-        with open_recording(order.files) as signals:
-            if order.with_samples:
-                return stream(signals, store, order.patient, order.update, order.rows, reading)
-            signals.scan()
-            return _with_annotations(order.update, signals, reading)
-
-    def outcome(order: IngestOrder) -> Outcome[Update]:
-        return attempt(order.files.main.path, partial(one, order))
-
-    if store.is_local and batch[0].files.root.is_local:
-        return list(map(outcome, batch))
-    with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
-        return list(pool.map(outcome, batch))
+def store_whole(store: Location, reading: Reading, order: IngestOrder) -> Update:
+    with open_recording(order.files) as signals:
+        if order.with_samples:
+            return stream(signals, store, order.patient, order.update, order.rows, reading)
+        signals.scan()
+        return _with_annotations(order.update, signals, reading)
 
 
 def survey(signals: Signals, details: Details, reading: Reading, version: object) -> Survey:
@@ -155,12 +138,20 @@ def _clock(
 def stream(
     signals: Signals, store: Location, patient: str, update: Update, rows: Rows, reading: Reading
 ) -> Update:
-    """Write the recording's samples, and complete its record with what they showed."""
     assert update.recording is not None
-    writer, watch = SignalWriter(store, patient, update.recording), _Watch(update.recording.groups)
+    writer = SignalWriter(store, patient, update.recording)
+    watch = SampleWatch(update.recording.groups)
     for block in signals.blocks(rows):
         watch.look_at(block)
         writer.append(block)
+    return committed(signals, writer, watch, update, reading)
+
+
+def committed(
+    signals: Signals, writer: SignalWriter, watch: SampleWatch, update: Update, reading: Reading
+) -> Update:
+    """Finish the unit, and complete the recording's record with what its samples showed."""
+    assert update.recording is not None
     recording = replace(update.recording, groups=watch.groups(), segments=signals.segments)
     record = replace(update.record, sample_notes=watch.notes())
     stored = update._replace(record=record, recording=recording, unit=writer.commit(recording))
@@ -184,57 +175,3 @@ def _with_annotations(update: Update, signals: Signals, reading: Reading) -> Upd
     )
     recording = update.recording and replace(update.recording, segments=signals.segments)
     return update._replace(record=record, recording=recording)
-
-
-class _Watch:
-    """Finds channels that copy their namesake, and amplitudes that belie the unit."""
-
-    def __init__(self, groups: tuple[ChannelGroup, ...]) -> None:
-        self._groups = groups
-        self._amplitude = 0.0
-        self._pairs = {
-            (index, earlier, row)
-            for index, group in enumerate(groups)
-            for row, channel in enumerate(group.channels)
-            if namesake(channel.name) != channel.name
-            for earlier, other in enumerate(group.channels[:row])
-            if namesake(other.name) == namesake(channel.name)
-            and (other.gain, other.offset) == (channel.gain, channel.offset)
-        }
-
-    def look_at(self, block: Block) -> None:
-        self._pairs = {
-            (index, earlier, row)
-            for index, earlier, row in self._pairs
-            if block[index][earlier].tobytes() == block[index][row].tobytes()
-        }
-        channels = self._groups[0].channels
-        if not self._amplitude and (rows := [r for r, c in enumerate(channels) if c.kind == EEG]):
-            with np.errstate(all="ignore"):
-                spread = block[0][rows, :_AMPLITUDE_SAMPLES].std(axis=1, dtype=float)
-                spread *= [abs(channels[row].gain) for row in rows]
-            self._amplitude = float(np.median(np.nan_to_num(spread, posinf=0)))
-
-    def groups(self) -> tuple[ChannelGroup, ...]:
-        copies = {(index, row) for index, _, row in self._pairs}
-        return tuple(
-            replace(
-                group,
-                channels=tuple(
-                    replace(channel, kind=DUPLICATE) if (index, row) in copies else channel
-                    for row, channel in enumerate(group.channels)
-                ),
-            )
-            for index, group in enumerate(self._groups)
-        )
-
-    def notes(self) -> tuple[str, ...]:
-        notes = []
-        channels = (channel for group in self.groups() for channel in group.channels)
-        if twins := [c.name for c in channels if namesake(c.name) != c.name and c.kind == EEG]:
-            notes.append(f"{listed(twins)}: the label repeats with other samples; both are kept")
-        least, most = _LIKELY_MICROVOLTS
-        if self._amplitude and not least <= self._amplitude <= most:
-            size = f"under {least:g}" if self._amplitude < least else f"over {most:,}"
-            notes.append(f"the EEG varies by {size} µV, so its unit may be wrong")
-        return tuple(notes)

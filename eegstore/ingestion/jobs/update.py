@@ -4,7 +4,6 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
 from eegstore.cohort.patient import Event
 from eegstore.errors import InputError, listed
@@ -16,10 +15,11 @@ from eegstore.ingestion.jobs import twins
 from eegstore.ingestion.jobs.aftermath import Aftermath
 from eegstore.ingestion.jobs.crosscheck import crosscheck
 from eegstore.ingestion.jobs.ledger import IN_MEMORY, Statement, Update
+from eegstore.ingestion.jobs.parts import stored_by
 from eegstore.ingestion.jobs.plan import IngestPlan, refuse_imported
 from eegstore.ingestion.jobs.problems import UNKNOWN_START, warn
 from eegstore.ingestion.jobs.settle import updated
-from eegstore.ingestion.jobs.task import IngestOrder, Reading, store_batch, stream, survey
+from eegstore.ingestion.jobs.task import IngestOrder, Reading, stream, survey
 from eegstore.ingestion.layouts.listing import Details
 from eegstore.ingestion.wording import Wording
 from eegstore.jobs.commits import Committer
@@ -32,8 +32,6 @@ from eegstore.store.writers import writing
 from eegstore.tables.text import tidy
 
 log = logging.getLogger("eegstore")
-_TASK_BYTES = 1e9  # a few seconds
-_COST_OF_A_FILE = 4e6  # its requests and small objects, as bytes
 
 
 def carry_out(plan: IngestPlan, catalog: Catalog, runner: Runner) -> Aftermath:
@@ -118,16 +116,9 @@ def _updates(
     needs = [order.files.location for order in orders[:1]]
     writes = any(order.with_samples for order in orders)
     needs += [store / layout.ROOT_METADATA] if writes else []
-    work = partial(store_batch, store, plan.reading)
     title = "Ingest" if writes else "Labels"
-    for order, outcome in runner.in_batches(title, work, orders, _weight, _TASK_BYTES, needs):
+    for order, outcome in stored_by(runner, title, store, plan.reading, orders, needs):
         if outcome.value is None:
             plan.failures[order.files.main.path] = str(outcome.error)
         else:
             yield order, outcome.value
-
-
-def _weight(order: IngestOrder) -> float:
-    return _COST_OF_A_FILE + sum(
-        entry.size for entry in (order.files.main, *order.files.companions)
-    )
