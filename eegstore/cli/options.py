@@ -22,7 +22,7 @@ Workers = Annotated[
     typer.Option(
         min=0,
         metavar="N",
-        help="Local worker processes: one per core by default, 0 for none.",
+        help="Local worker processes, or 0. Default: one per core, and none for a small job.",
         rich_help_panel=LAST_GROUP,
     ),
 ]
