@@ -61,8 +61,8 @@ def _analysis(length: int, rate: float) -> _Analysis:
     covariances = np.cos(2 * np.pi * np.outer(hz, _LAGS_S)) * np.any(inside[1:-1], axis=0)[:, None]
     weights = np.hstack([densities, covariances]) * slope[:, None]
     alpha = slice(*np.searchsorted(hz, bands[BANDS.index("alpha")]).tolist())
-    taper, weights, hz = (array.astype(np.float32) for array in (taper, weights, hz))
-    return _Analysis(fft.plan(size), taper, weights, alpha, hz)
+    singles = [np.asarray(array, np.float32) for array in (taper, weights, hz)]
+    return _Analysis(fft.plan(size), singles[0], singles[1], alpha, singles[2])
 
 
 def measure(block: Block) -> Singles:
