@@ -174,6 +174,14 @@ def test_coded_events_are_read_by_their_levels(tmp_path, levels, spans, annotate
     assert said in notes(store)
 
 
+@pytest.mark.parametrize(("title", "cell"), [("ictal", "1"), ("comment", "probable seizure")])
+def test_a_further_column_of_the_events_can_hint_at_a_seizure(tmp_path, title, cell):
+    events = f"onset\tduration\ttrial_type\t{title}\n1\t5\tepoch\t0\n20\t5\tepoch\t{cell}\n"
+    store = ingested(tmp_path, bids_run("task-x", minute(), events=events))
+    assert not store.recordings["annotated"][0]
+    assert f"column {title!r} hints" in notes(store)
+
+
 @pytest.mark.parametrize("column", ["stage_hum", "sleep_stage", "hypnogram"])
 def test_coded_stages_give_a_hypnogram_and_say_nothing_of_seizures(tmp_path, column):
     events = f"onset\tduration\t{column}\n0\t20\t0\n20\t20\t2\n40\t20\t4\n"

@@ -62,6 +62,13 @@ def test_a_folder_of_marks_adds_to_the_labels_of_the_source(tmp_path, caplog):
     assert (known(store), onsets(store)) == ([[(0, 60)], [], []], [5])
 
 
+def test_a_confirmed_seizure_is_known_time_where_nothing_else_was_reviewed(tmp_path):
+    ingested(tmp_path, FILES)
+    reviewed = BY_RECORDING + "p,a,0,0\np,b,0,0\n"
+    marks = {"seizures.csv": BY_RECORDING + "p,b,30,35\n", "reviewed.csv": reviewed}
+    assert known(ingested(tmp_path, marks, "marks")) == [[], [(30, 35)], []]
+
+
 def test_tables_alone_are_no_source_for_an_empty_store(tmp_path):
     with pytest.raises(eegstore.InputError, match="holds no recordings"):
         ingested(tmp_path, {"seizures.csv": seizure_table(5)})

@@ -128,7 +128,7 @@ def _enter_recordings(plan: IngestPlan, patient: Patient, ledger: Ledger) -> Non
         if record is None or path in plan.failures:
             continue
         if recording := recordings.get(record.name):
-            stored_s = float(sum(segment.duration_s for segment in recording.segments))
+            stored_s = sum(float(segment.duration_s) for segment in recording.segments)
             counted_s = recording.recorded_s if recording.repeated else stored_s
             enter("hour", path, counted_s / 3600, patient=name)
             enter("hour", path, (stored_s - counted_s) / 3600, "in another recording", patient=name)

@@ -49,7 +49,7 @@ class PatientLabels:
         for name, recording in self._recordings.items():
             is_whole = name in searched and name not in hinted and name not in limited
             parts = _union([*reviewed.get(name, ()), *marked.get(name, ())])
-            if not is_whole and (name in limited or _union(reviewed.get(name, ()))):
+            if not is_whole and (name in limited or (name in reviewed and parts)):
                 yield replace(recording, annotated=bool(parts), reviewed=parts)
             else:
                 notes = (*recording.notes, *(what + HINTED for what in hinted.get(name, ())))

@@ -191,13 +191,11 @@ def _parsed(document: Mapping[str, Any]) -> dict[str, Any]:
     def moment(text: str | None) -> datetime | None:
         return None if text is None else datetime.fromisoformat(text)
 
-    def parsed(name: str, value: Any) -> Any:
+    def parsed(name: str, items: list[Any]) -> tuple[Any, ...]:
         if name.endswith(("seizures", "stages", "reviewed", "hints")):
-            return tuple(Event(moment(start), *rest) for start, *rest in value)
-        if name.endswith("fates"):
-            return tuple(map(tuple, value))
-        if isinstance(value, list):
-            return tuple(value)
-        return moment(value) if name == "start" else value
+            return tuple(Event(moment(start), *rest) for start, *rest in items)
+        return tuple(map(tuple, items) if name.endswith("fates") else items)
 
-    return {name: parsed(name, value) for name, value in document.items()}
+    lists = {name: parsed(name, v) for name, v in document.items() if isinstance(v, list)}
+    start = {"start": moment(document["start"])} if "start" in document else {}
+    return {**document, **lists, **start}

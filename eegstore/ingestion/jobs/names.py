@@ -23,6 +23,8 @@ def recording_names(
     """
     names = {key: ledger.files[key].name for key in paths if key in ledger.files}
     names |= {key: ledger.files[former].name for key, former in earlier.items()}
+    if len(names) == len(paths):
+        return names
     taken = {*stored, *(record.name for record in ledger.files.values())}
     elsewhere = {
         record.identity: record.name

@@ -88,7 +88,10 @@ def make_plan(
     for item in listing.recordings:
         files[item.patient][layout.digest(reading.source, item.files.main.path)] = item
     paths = {name: getattr(settings, name) or _table_in(source, name) for name in PATH_FIELDS}
-    unread = () if source.is_one_file else set(map(listing.owner, source.entries)) - {""}
+    listed = {item.files.main.path for item in listing.recordings}
+    unread = (
+        () if source.is_one_file else set(map(listing.owner, source.entries.keys() - listed)) - {""}
+    )
     known = {*files, *catalog.summaries, *unread}
     others = {} if source.is_one_file else ledgers_of(catalog, catalog.summaries.keys() - files)
     had_files = (ledger.has_recordings_of(reading.source) for ledger in others.values())

@@ -98,7 +98,7 @@ def _overlaps(
                 key = layout.digest(first.fingerprint, second.fingerprint)
                 names = first.name, second.name
                 yield Overlap(key, names, (offset_s, offset_s - late_s), duration_s)
-        running.append((begin_s, begin_s + float(second.duration_s), record))
+        running.append((begin_s, begin_s + sum(map(float, second.segments[-1])), record))
 
 
 def _longest_shared(first: Recording, second: Recording, late_s: float) -> tuple[float, float]:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,8 @@ _EVENT_COLUMNS = ["event_type", "trial_type", "value"]
 _NOT_ATTRIBUTES = ("sample", "datetime", "date_time", "recordingduration", "stim_file", "hed")
 _STAGE_TITLE = re.compile(r"stag(e|ing)|hypno")
 _CODE = re.compile(r"-?\d{1,9}(\.0*)?")
-_NO = {*MISSING, "0", "0.0", "no", "false", "bckg", "background"}
+_BACKGROUND = ("bckg", "background")
+_NO = {*MISSING, *_BACKGROUND, "0", "0.0", "no", "false"}
 _RANKS: tuple[Meaning, ...] = ("onset", "end", "ignored", "hint", "denial", "")
 
 
@@ -51,13 +53,13 @@ def read_events(
         columns=settings.columns,
     )
     named = [name for name in columns if name in table]
-    cells = {name: _cells(table, name, described) for name in (*named, *table.extras)}
-    staged = [name for name in cells if _STAGE_TITLE.search(name)]
+    cells = cache(partial(_cells, table, described))  # most further columns are never needed
+    staged = [name for name in (*named, *table.extras) if _STAGE_TITLE.search(name)]
     labelling = [name for name in named if name not in staged]
     onsets, durations, wording = table.numbers("onset"), table.numbers("duration"), settings.wording
     annotations, other_scorers, hints, codes, unread = [], [], [], set[str](), set[str]()
     for row, onset_s in enumerate(onsets.tolist()):
-        own = [cell for name in labelling if (cell := cells[name][row]).text.lower() not in MISSING]
+        own = [cell for name in labelling if (cell := cells(name)[row]).text.lower() not in MISSING]
         text = _most_telling(own, wording)
         meaning = meaning_of(text, wording)
         if np.isnan(onset_s):
@@ -68,7 +70,7 @@ def read_events(
         duration_s = float(durations[row]) if durations[row] >= 0 else None
         if meaning == "" and all(cell.is_bare_code for cell in own):
             codes |= {cell.text for cell in own}
-            states = {name: _state(cells[name][row]) for name in staged}
+            states = {name: _state(cells(name)[row]) for name in staged}
             unread |= {table.titles[name] for name, state in states.items() if state is None}
             text, *others = [f"Sleep stage {state}" for state in states.values() if state] or [text]
             other_scorers += [Annotation(onset_s, duration_s, other) for other in others]
@@ -77,8 +79,8 @@ def read_events(
             code = next((cell.text for cell in own if _CODE.fullmatch(cell.text)), "")
             what = f"the event code {code} (see events.json)" if code else "an event"
             hints.append(hint(what, onset_s))
-        elif meaning == "":
-            hinting = (n for n in table.extras if _hints(n, cells[n][row], wording))
+        elif meaning == "" and text.lower() not in _BACKGROUND:
+            hinting = (n for n in table.extras if _hints(n, cells(n)[row], wording))
             hints += [hint(f"the events' column {table.titles[n]!r}", onset_s) for n in hinting]
     labels = labels_of(annotations, wording)
     fates = Counter(dict(labels.fates)) + Counter({"without a time": len(table) - len(annotations)})
@@ -96,7 +98,7 @@ def read_events(
     )
 
 
-def _cells(table: Table, name: str, described: Mapping[str, Any]) -> list[_Cell]:
+def _cells(table: Table, described: Mapping[str, Any], name: str) -> list[_Cell]:
     about = described.get(table.titles[name])
     levels: dict[str, str] = {}
     for coded in map(about.get, ("HED", "Levels")) if isinstance(about, dict) else ():
@@ -113,7 +115,7 @@ def _most_telling(cells: list[_Cell], wording: Wording) -> str:
     """A description speaks only for a label that says nothing itself."""
     texts = [
         cell.text
-        if meaning_of(cell.text, wording) or cell.text.lower() in ("bckg", "background")
+        if meaning_of(cell.text, wording) or cell.text.lower() in _BACKGROUND
         else _stage_text(cell) or cell.description or cell.text
         for cell in cells
     ]
