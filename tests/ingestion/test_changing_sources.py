@@ -168,6 +168,7 @@ def persons(store):
 def test_the_same_samples_under_two_patients_are_both_stored_and_one_person(tmp_path, caplog):
     store = ingested(tmp_path, {"a/1.edf": at(0), "b/2.edf": at(900, 0), "c/1.edf": at(0, 1)})
     assert (persons(store), len(store.recordings)) == (["a", "a", "c"], 3)
+    assert eegstore.extract_features(store, workers=0).n_done == 3
     assert "a, b: the same samples are stored under a, b" in caplog.text
     assert "one person" in catalog_of(store).caveats("b")[0]
     (tmp_path / "source/b/2.edf").write_bytes(at(900, 2))
