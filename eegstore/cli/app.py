@@ -32,12 +32,13 @@ _COMMANDS = {
     "Other methods": {
         name: name for name in ("compare", "stage", "detect", "reduce", "view", "spikes")
     },
-    "Stores": {
+    "Upkeep": {
         "info": "info",
         "verify": "maintain",
         "clean": "maintain",
         "remove-patient": "maintain",
         "simulate": "simulate",
+        "compile": "compile",
     },
 }
 

@@ -10,7 +10,7 @@ from eegstore.features.settings import FeatureSet
 ENTRY_POINT_GROUP = "eegstore.features"
 
 # Each module has a function of the family's name, from a FeatureSet to a Family.
-_BUILT_IN = {
+BUILT_IN = {
     "univariate": "features.univariate",
     "line_length": "features.waveform",
     "zero_crossings": "features.waveform",
@@ -30,7 +30,7 @@ _BUILT_IN = {
 
 
 def knows(name: str) -> bool:
-    return name in _BUILT_IN or name in entry_points(group=ENTRY_POINT_GROUP).names
+    return name in BUILT_IN or name in entry_points(group=ENTRY_POINT_GROUP).names
 
 
 def resolve(settings: FeatureSet) -> list[Family]:
@@ -42,13 +42,13 @@ def resolve(settings: FeatureSet) -> list[Family]:
 
 
 def _named(name: str, settings: FeatureSet) -> Family:
-    if name in _BUILT_IN:
-        family: Family = getattr(import_module(f"eegstore.{_BUILT_IN[name]}"), name)(settings)
+    if name in BUILT_IN:
+        family: Family = getattr(import_module(f"eegstore.{BUILT_IN[name]}"), name)(settings)
         return family
     supplied = entry_points(group=ENTRY_POINT_GROUP)
     if name not in supplied.names:
         raise InputError(
-            f"No features are called {name!r}. {suggest(name, [*_BUILT_IN, *supplied.names])} "
+            f"No features are called {name!r}. {suggest(name, [*BUILT_IN, *supplied.names])} "
             "A function of your own is passed from Python, or installed as an entry point."
         )
     try:

@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from eegstore.compiled import compiled
+from eegstore.compiled import borrowing
 
 _LANES = 16
 
@@ -41,7 +41,7 @@ def _sum_lanes(_: Any, values: Any, index: Any, total: Any) -> Any:
 sum_lanes: Any = intrinsic(_sum_lanes)
 
 
-@compiled
+@borrowing
 def accumulate(values: NDArray[Any]) -> None:
     """A wrapping `cumsum` of contiguous values, in place. NumPy's is slower than decompressing."""
     whole, total = values.size - values.size % _LANES, values.dtype.type(0)
