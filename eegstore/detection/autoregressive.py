@@ -1,4 +1,4 @@
-"""Autoregressive coefficients, for 16 short signals at a time."""
+"""Autoregressive coefficients, for a vector of short signals at a time."""
 
 from typing import Literal
 

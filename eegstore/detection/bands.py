@@ -1,4 +1,4 @@
-"""The db4 wavelet bands of epochs, 16 epochs at a time.
+"""The db4 wavelet bands of epochs, a vector of epochs at a time.
 
 At a fixed length, a band's coefficients and its reconstruction are banded matrices. PyWavelets
 supplies them, so the edges are exactly those of its symmetric extension.

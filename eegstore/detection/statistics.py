@@ -1,4 +1,4 @@
-"""Statistics and spectra of epochs and of their wavelet bands, for 16 epochs at a time.
+"""Statistics and spectra of epochs and of their wavelet bands, a vector of epochs at a time.
 
 Everything is laid out (sample or feature, lane), so that even sorting is a fixed sequence of
 whole-vector operations. An undefined value, such as the skewness of silence, is 0.

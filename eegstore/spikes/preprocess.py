@@ -152,9 +152,18 @@ def _correlate(samples: Singles, taps: Singles, out: Singles) -> None:
             a = b = c = d = e = f = g = h = zero
             for lag in range(taps.size):
                 tap, at = taps[lag], first + lag
-                a, b = a + tap * load(source, at), b + tap * load(source, at + 16)
-                c, d = c + tap * load(source, at + 32), d + tap * load(source, at + 48)
-                e, f = e + tap * load(source, at + 64), f + tap * load(source, at + 80)
-                g, h = g + tap * load(source, at + 96), h + tap * load(source, at + 112)
+                a, b = a + tap * load(source, at), b + tap * load(source, at + SINGLES)
+                c, d = (
+                    c + tap * load(source, at + 2 * SINGLES),
+                    d + tap * load(source, at + 3 * SINGLES),
+                )
+                e, f = (
+                    e + tap * load(source, at + 4 * SINGLES),
+                    f + tap * load(source, at + 5 * SINGLES),
+                )
+                g, h = (
+                    g + tap * load(source, at + 6 * SINGLES),
+                    h + tap * load(source, at + 7 * SINGLES),
+                )
             for position, total in enumerate((a, b, c, d, e, f, g, h)):
                 store(target, first + position * SINGLES, total)

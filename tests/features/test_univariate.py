@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import antropy
 import edfio
 import numpy as np
@@ -10,6 +12,7 @@ from scipy import signal, stats
 from statsmodels.regression.linear_model import burg
 
 import eegstore
+from eegstore.features.kernels.filters import Filter, design
 from eegstore.features.univariate import NAMES
 from tests.features import reference
 
@@ -155,3 +158,34 @@ def test_bad_arguments_get_a_message(samples, options, message):
 
 def test_a_signal_shorter_than_a_window_has_no_windows():
     assert eegstore.compute_features(np.ones((2, 1279)), 256).shape == (0, 2, 22)
+
+
+@pytest.mark.parametrize("rate", [256, 1024])
+def test_decorrelation_time_is_exact_where_the_ends_of_a_window_correlate(rate):
+    """The circular autocorrelation is far from the true one on drifts, steps and slow waves."""
+    rng, t = np.random.default_rng(1), np.linspace(-1, 1, 5 * rate)
+    shapes = [t, t**2, t**9, abs(t) > 0.9, t > 0.5, np.cos(7 * t), rng.normal(size=t.size).cumsum()]
+    noise = rng.normal(size=(len(shapes), t.size))
+    samples = np.concatenate([np.array(shapes) + level * noise for level in (0.01, 0.3, 3)])
+    actual = eegstore.compute_features(samples, rate, mains=None).values
+    assert_matches(actual, reference.features(samples, rate, None))
+    for row in (0, 14):  # and no window depends on its neighbours in the vector
+        alone = eegstore.compute_features(samples[[row]], rate, mains=None).values
+        np.testing.assert_array_equal(alone, actual[:, [row]])
+
+
+@given(st.integers(1, 11), st.integers(0, 99))
+def test_the_filter_restarts_after_each_hole_wherever_it_falls(n_channels, seed):
+    rng = np.random.default_rng(seed)
+    samples = rng.normal(300, 30, (n_channels, 700))
+    samples[rng.random(samples.shape) < 0.004] = rng.choice([np.nan, np.inf, -np.inf])
+    sections = design(256.0, 50, 0.5, None)
+    expected, actual = np.full(samples.shape, np.nan), np.empty(samples.shape)
+    for row, x in enumerate(samples):
+        for run in np.ma.clump_unmasked(np.ma.masked_invalid(x)):
+            state = signal.sosfilt_zi(sections) * x[run][0]
+            expected[row, run] = signal.sosfilt(sections, x[run], zi=state)[0]
+    running = Filter(sections, np.ones(n_channels), np.zeros(n_channels))
+    for first, last in pairwise([0, *np.sort(rng.integers(0, 700, 3)), 700]):
+        running.apply(samples, first, last, actual, first)
+    np.testing.assert_allclose(actual, expected, atol=1e-6)

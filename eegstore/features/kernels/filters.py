@@ -1,6 +1,5 @@
 """Causal filters that give the same output however the signal is cut into blocks."""
 
-import math
 from fractions import Fraction
 from functools import cache
 from typing import Any
@@ -8,12 +7,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eegstore.compiled import compiled
+from eegstore.compiled import borrowing
 from eegstore.errors import InputError
-from eegstore.features.kernels.lanes import DOUBLES, aligned, load, store, transpose
+from eegstore.features.kernels.lanes import (
+    DOUBLES,
+    Pointer,
+    Vector,
+    all_finite,
+    gather,
+    load,
+    pointer,
+    scatter,
+    scratch,
+    splat,
+    vectors,
+    where_greater,
+)
 
 Doubles = NDArray[np.float64]
-_TILE = 264  # samples at a time: they fit the first-level cache, and rows fall in different sets
+_TILE = 128  # samples at a time, which stay in the first-level cache
 _ORDER = 4
 
 
@@ -59,36 +71,47 @@ class Filter:
     """
 
     def __init__(self, sections: Doubles, gain: Doubles, offset: Doubles) -> None:
-        # The kernel runs four sections in one pass; the others of a pass change nothing.
-        spare = np.tile([1.0, 0, 0, 1, 0, 0], (-len(sections) % 4, 1))
-        self._sections = np.concatenate([sections, spare])
+        """`sections` come from `design`, whose numerators are all symmetric."""
         self._gain, self._offset = gain, offset
-        n_bundles = math.ceil(len(gain) / DOUBLES)
-        self._state = np.full((n_bundles, len(self._sections), 2, DOUBLES), np.nan)
+        # The kernel runs four sections in one pass; the others of a pass change nothing.
+        sections = np.concatenate(
+            [sections, np.tile([1.0, 0, 1, 1, 0, 1], (-len(sections) % 4, 1))]
+        )
+        # With their gains taken out and applied to the input, numerators are (1, b, 1).
+        b, a1, a2 = sections[:, 1] / sections[:, 0], sections[:, 4], sections[:, 5]
+        self._coefficients = np.column_stack([b, a1, a2])
+        # Spare lanes repeat the last channel.
+        self._rows = np.minimum(np.arange(len(gain) + -len(gain) % DOUBLES), len(gain) - 1)
+        self._scaling = np.stack([gain[self._rows], offset[self._rows]]) * sections[:, 0].prod()
+        # The state that an input of 1 ends in.
+        outputs = np.cumprod((2 + b) / (1 + a1 + a2))
+        inputs = np.concatenate([[1], outputs])[:-1]
+        self._settled = np.column_stack([outputs - inputs, inputs - a2 * outputs]).ravel()
+        self._state = scratch(len(self._rows) // DOUBLES * len(self._settled), np.float64)
+        self._state[:] = np.nan
+        self._tile = scratch(_TILE, np.float64)
 
     def apply(self, stored: NDArray[Any], first: int, last: int, out: Doubles, at: int) -> None:
         """Filter ``stored[:, first:last]`` into ``out[:, at:]``. Both are C-contiguous."""
-        inputs = stored, first, last, self._gain, self._offset
-        if not len(self._sections):
-            _scale(*inputs, out, at)
-        elif stored.dtype.kind == "f" and not _all_finite(stored, first, last):
-            _scale(*inputs, out, at)
-            _filter_around_holes(out, at, at + last - first, self._sections, self._state)
-        else:
-            _filter_in_lanes(*inputs, self._sections, self._state, out, at)
+        if not len(self._coefficients):
+            _scale(stored, first, last, self._gain, self._offset, out, at)
+            return
+        sources, targets = self._rows * stored.shape[1] + first, self._rows * out.shape[1] + at
+        _filter(
+            stored,
+            sources,
+            last - first,
+            self._scaling,
+            self._coefficients,
+            self._settled,
+            self._state,
+            self._tile,
+            out,
+            targets,
+        )
 
 
-@compiled
-def _all_finite(stored: NDArray[Any], first: int, last: int) -> bool:
-    total = 0.0
-    for row in range(len(stored)):
-        values = stored[row, first:last]
-        for index in range(values.size):
-            total += values[index]
-    return bool(np.isfinite(total))
-
-
-@compiled
+@borrowing
 def _scale(
     stored: NDArray[Any],
     first: int,
@@ -99,122 +122,97 @@ def _scale(
     at: int,
 ) -> None:
     for row in range(len(stored)):
-        source, target, factor, shift = (
-            stored[row, first:last],
-            out[row, at:],
-            gain[row],
-            offset[row],
-        )
-        for index in range(source.size):
+        source = pointer(stored, row * stored.shape[1] + first)
+        target, factor, shift = pointer(out, row * out.shape[1] + at), gain[row], offset[row]
+        for index in range(last - first):
             value = source[index] * factor + shift
             target[index] = value if abs(value) < np.inf else np.nan
 
 
-@compiled
-def _settle(sections: Doubles, state: Doubles, lane: int, level: float) -> None:
-    """Set one lane's state as if its input had always been `level`."""
-    for number in range(len(sections)):
-        b0, b1, b2, _, a1, a2 = sections[number]
-        output = level * (b0 + b1 + b2) / (1 + a1 + a2)
-        state[number, 0, lane] = output - b0 * level
-        state[number, 1, lane] = b2 * level - a2 * output
-        level = output
-
-
-@compiled
-def _filter_in_lanes(
+@borrowing
+def _filter(
     stored: NDArray[Any],
-    first: int,
-    last: int,
-    gain: Doubles,
-    offset: Doubles,
-    sections: Doubles,
+    sources: NDArray[np.int64],
+    n: int,
+    scaling: Doubles,
+    coefficients: Doubles,
+    settled: Doubles,
     states: Doubles,
+    work: Doubles,
     out: Doubles,
-    at: int,
+    targets: NDArray[np.int64],
 ) -> None:
-    rows = aligned(DOUBLES * _TILE, np.float64).reshape(DOUBLES, _TILE)
-    tile = aligned(DOUBLES * _TILE, np.float64)
-    for top in range(0, len(stored), DOUBLES):
-        state, n_lanes = states[top // DOUBLES], min(DOUBLES, len(stored) - top)
-        rows[:] = 0
-        for lane in range(DOUBLES):
-            row = top + lane
-            if np.isnan(state[0, 0, lane]):
-                level = stored[row, first] * gain[row] + offset[row] if lane < n_lanes else 0.0
-                _settle(sections, state, lane, level)
-        for start in range(first, last, _TILE):
-            # Unsigned indices spare the check for negative ones, which stops vectorising.
-            size, origin, goal = (
-                min(_TILE, last - start),
-                np.uint64(start),
-                np.uint64(at + start - first),
-            )
-            for lane in range(n_lanes):
-                row, factor, shift = top + lane, gain[top + lane], offset[top + lane]
-                for index in range(size):
-                    rows[lane, index] = stored[row, origin + np.uint64(index)] * factor + shift
-            for index in range(0, size, DOUBLES):
-                transpose(rows, index, _TILE, tile, index * DOUBLES, DOUBLES)
-            for number in range(0, len(sections), 4):
-                _four_sections(tile, size, sections[number:], state[number:])
-            for index in range(0, size, DOUBLES):
-                transpose(tile, index * DOUBLES, DOUBLES, rows, index, _TILE)
-            for lane in range(n_lanes):
-                for index in range(size):
-                    out[top + lane, goal + np.uint64(index)] = rows[lane, index]
-            _flush(state.reshape(-1))
+    samples, filtered, flat = pointer(stored, 0), pointer(out, 0), pointer(work, 0)
+    tile, n_states = vectors(work, 0), len(settled)
+    for top in range(0, len(sources), DOUBLES):
+        source, target = pointer(sources, top), pointer(targets, top)
+        gain, offset = load(scaling, top), load(scaling, len(sources) + top)
+        state = vectors(states, top // DOUBLES * n_states)
+        for start in range(0, n, _TILE):
+            size = _TILE if n - start > _TILE else n - start
+            whole, probe = size - size % DOUBLES, splat(0.0)
+            for index in range(0, whole, DOUBLES):
+                gather(samples, source, start + index, tile, index)
+                probe = probe + _scale_vectors(pointer(tile, index), DOUBLES, gain, offset)
+            for index in range(whole * DOUBLES, size * DOUBLES):
+                flat[index] = samples[source[index % DOUBLES] + start + index // DOUBLES]
+            probe = probe + _scale_vectors(pointer(tile, whole), size - whole, gain, offset)
+            step = size if all_finite(probe) else 1
+            for index in range(0, size, step):
+                tile[index] = level = tile[index] + tile[index] * 0.0  # infinity is missing too
+                _settle(state, n_states, level, pointer(settled, 0))
+                for number in range(n_states // 8):
+                    four = pointer(coefficients, 12 * number), pointer(state, 8 * number)
+                    _four_sections(pointer(tile, index), step, *four)
+            for index in range(0, whole, DOUBLES):
+                scatter(filtered, target, start + index, tile, index)
+            for index in range(whole * DOUBLES, size * DOUBLES):
+                filtered[target[index % DOUBLES] + start + index // DOUBLES] = flat[index]
 
 
-@compiled
-def _flush(state: Doubles) -> None:
-    """On a silent channel the state would decay into subnormal numbers, which are very slow."""
-    for index in range(state.size):
-        state[index] = state[index] if abs(state[index]) > 1e-100 else 0.0
+@borrowing
+def _scale_vectors(values: Pointer, count: int, gain: Vector, offset: Vector) -> Vector:
+    """Returns their sum, which is finite only if they all are."""
+    total = splat(0.0)
+    for index in range(count):
+        values[index] = value = values[index] * gain + offset
+        total = total + value
+    return total
 
 
-@compiled
-def _section(x: Any, near: Any, far: Any, c: Any) -> tuple[Any, Any, Any]:
-    y = c[0] * x + near
-    return y, (c[1] * x + far) - c[3] * y, c[2] * x - c[4] * y
+@borrowing
+def _settle(state: Pointer, n_states: int, level: Vector, settled: Pointer) -> None:
+    """Where the state is NaN, as after a missing sample, act as if `level` had always been.
+
+    On a silent channel the state would decay into subnormal numbers, which are very slow.
+    """
+    for number in range(n_states):
+        square = state[number] * state[number]
+        fresh = where_greater(square, splat(-1.0), splat(0.0), level * settled[number])
+        state[number] = where_greater(square, splat(1e-200), state[number], fresh)
 
 
-@compiled
-def _coefficients(row: Doubles) -> tuple[float, float, float, float, float]:
-    return row[0], row[1], row[2], row[4], row[5]
+@borrowing
+def _section(x: Vector, near: Vector, far: Vector, c: Any) -> Any:
+    y = x + near
+    return y, (c[0] * x + far) - c[1] * y, x - c[2] * y
 
 
-@compiled
-def _four_sections(tile: Doubles, size: int, sections: Doubles, state: Doubles) -> None:
-    c0, c1 = _coefficients(sections[0]), _coefficients(sections[1])
-    c2, c3 = _coefficients(sections[2]), _coefficients(sections[3])
-    s0, s1, s2, s3 = load(state, 0), load(state, 8), load(state, 16), load(state, 24)
-    s4, s5, s6, s7 = load(state, 32), load(state, 40), load(state, 48), load(state, 56)
-    for index in range(0, size * DOUBLES, DOUBLES):
-        value, s0, s1 = _section(load(tile, index), s0, s1, c0)
+@borrowing
+def _four_sections(tile: Pointer, size: int, c: Pointer, s: Pointer) -> None:
+    c0, c1, c2, c3 = (
+        (c[0], c[1], c[2]),
+        (c[3], c[4], c[5]),
+        (c[6], c[7], c[8]),
+        (c[9], c[10], c[11]),
+    )
+    s0, s1, s2, s3, s4, s5, s6, s7 = s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7]
+    for index in range(size):
+        value, s0, s1 = _section(tile[index], s0, s1, c0)
         value, s2, s3 = _section(value, s2, s3, c1)
         value, s4, s5 = _section(value, s4, s5, c2)
-        value, s6, s7 = _section(value, s6, s7, c3)
-        store(tile, index, value)
-    for position, vector in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
-        store(state, position * DOUBLES, vector)
-
-
-@compiled
-def _filter_around_holes(
-    values: Doubles, start: int, stop: int, sections: Doubles, states: Doubles
-) -> None:
-    for row in range(values.shape[0]):
-        state, lane = states[row // DOUBLES], row % DOUBLES
-        for index in range(start, stop):
-            value = values[row, index]
-            if np.isnan(state[0, 0, lane]):
-                _settle(sections, state, lane, value)
-            for number in range(len(sections)):
-                near, far = state[number, 0, lane], state[number, 1, lane]
-                value, near, far = _section(value, near, far, _coefficients(sections[number]))
-                state[number, 0, lane], state[number, 1, lane] = near, far
-            values[row, index] = value
+        tile[index], s6, s7 = _section(value, s6, s7, c3)
+    s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7] = s0, s1, s2, s3, s4, s5, s6, s7
 
 
 def resampling_ratio(rate: Fraction, new_rate: float) -> Fraction:
@@ -261,7 +259,7 @@ def polyphase_taps(up: int, down: int) -> Doubles:
     return np.ascontiguousarray(phases / phases.sum(axis=1, keepdims=True))
 
 
-@compiled
+@borrowing
 def convolve_phases(
     samples: Doubles, phases: Doubles, starts: NDArray[Any], which: NDArray[Any], out: Doubles
 ) -> None:

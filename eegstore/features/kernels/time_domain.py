@@ -1,13 +1,15 @@
-"""Moments, Hjorth parameters and wavelet energies of one window, in double precision.
+"""Moments, Hjorth parameters and wavelet energies, in double precision.
 
-Each loop runs over a window that is already in the first-level cache, and vectorises along it.
+All but `centre` work on a vector of windows, one in each lane.
 """
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eegstore.compiled import compiled
-from eegstore.features.kernels.lanes import DOUBLES, load, load_pairs, store
+from eegstore.compiled import borrowing, compiled
+from eegstore.features.kernels.lanes import DOUBLES, Pointer, Vector, gather, splat
 
 Doubles = NDArray[np.float64]
 WAVELET_LEVELS = 6
@@ -24,6 +26,23 @@ DB4 = (
     -0.010597401785069032,
 )
 _EXTENSION = len(DB4) - 2
+MARGIN = 16  # vectors of scratch space on either side of the windows
+
+
+def _lattice(taps: Doubles) -> tuple[float, ...]:
+    """The tangents of the rotations that make up an orthogonal pair of filters.
+
+    They take half the multiplications of the taps (Vaidyanathan and Hoang 1988).
+    """
+    if len(taps) == 2:
+        return (float(taps[1] / taps[0]),)
+    tangent = float(taps[-1] / taps[0])
+    mirror = taps[::-1] * -((-1) ** np.arange(len(taps)))
+    return (*_lattice((taps - tangent * mirror)[:-2]), tangent)
+
+
+_TANGENTS = _lattice(np.array(DB4))
+_LATTICE_GAIN = DB4[0] ** 2  # of energy, which the rotations leave out
 
 
 @compiled
@@ -44,69 +63,75 @@ def centre(window: Doubles, centred: Doubles) -> tuple[float, float, float, floa
     return mean, second / n, third / n, fourth / n
 
 
-@compiled
+@borrowing
 def is_flat(mean: float, variance: float) -> bool:
     """Whether all that varies is rounding error, or the last of a filter's ringing."""
-    return variance <= (1e-9 * (1 + abs(mean))) ** 2
+    limit = 1e-9 * (1 + abs(mean))
+    return variance <= limit * limit
 
 
-@compiled
-def difference_variances(x: Doubles) -> tuple[float, float]:
-    """Population variances of the first and of the second differences."""
-    n = x.size
+@borrowing
+def read(samples: Pointer, starts: Pointer, n: int, x: Pointer) -> Vector:
+    """Put a window into each lane of `x`. Returns their means."""
+    gather(samples, starts, n - DOUBLES, x, n - DOUBLES)
+    origin, total, whole = x[n - 1], splat(0.0), n - n % DOUBLES
+    for index in range(0, whole, DOUBLES):
+        gather(samples, starts, index, x, index)
+        part = x[index] - origin
+        for later in range(1, DOUBLES):
+            part = part + (x[index + later] - origin)
+        total = total + part
+    for index in range(whole, n):
+        total = total + (x[index] - origin)
+    return origin + total / n
+
+
+@borrowing
+def moments(x: Pointer, n: int, mean: Vector) -> Any:
+    """Subtract the mean. Returns central moments 2 to 4, and the variances of differences 1, 2."""
     slope = (x[n - 1] - x[0]) / (n - 1)
     curve = ((x[n - 1] - x[n - 2]) - (x[1] - x[0])) / (n - 2)
-    first, second = (x[n - 1] - x[n - 2] - slope) ** 2, 0.0
-    for index in range(n - 2):
-        step = x[index + 1] - x[index]
-        first += (step - slope) ** 2
-        second += (x[index + 2] - x[index + 1] - step - curve) ** 2
-    return first / (n - 1), second / (n - 2)
+    second = third = fourth = steps = bends = last = last_step = splat(0.0)
+    for index in range(n):
+        value = x[index] - mean
+        x[index], square = value, value * value
+        second, third, fourth = second + square, third + square * value, fourth + square * square
+        step = value - last - slope
+        bend = step - last_step - curve
+        if index > 0:
+            steps = steps + step * step
+        if index > 1:
+            bends = bends + bend * bend
+        last, last_step = value, step
+    return second / n, third / n, fourth / n, steps / (n - 1), bends / (n - 2)
 
 
-@compiled
-def lag_product(x: Doubles, lag: int) -> float:
-    later, total = x[lag:], 0.0
-    for index in range(later.size):
-        total += x[index] * later[index]
-    return total
-
-
-@compiled
-def wavelet_energies(
-    centred: Doubles, smooth: Doubles, detail: Doubles, out: NDArray[np.float32]
-) -> None:
+@borrowing
+def wavelet_energies(x: Pointer, n: int, out: Pointer) -> None:
     """Mean square of the db4 details at each level, finest first, with symmetric extension.
 
-    `smooth` and `detail` are scratch, at least 64 longer than the window.
+    Each level overwrites the last in `x`.
     """
-    h0, h1, h2, h3, h4, h5, h6, h7 = DB4
-    n, signal = centred.size, smooth[DOUBLES:]
-    for index in range(n):
-        signal[index] = centred[index]
+    t0, t1, t2, t3 = _TANGENTS
+    gain = 1.0
     for level in range(WAVELET_LEVELS):
         for index in range(_EXTENSION + 1):
-            smooth[DOUBLES - 1 - index] = signal[_mirrored(-1 - index, n)]
-            signal[n + index] = signal[_mirrored(n + index, n)]
-        n = (n + _EXTENSION + 1) // 2
-        # Each level overwrites the last, a vector behind the reads so as to spoil none of them.
-        low = load(smooth, 0)
-        for index in range(0, n, DOUBLES):
-            at = 2 * index + DOUBLES - _EXTENSION
-            (x0, x1), (x2, x3) = load_pairs(smooth, at), load_pairs(smooth, at + 2)
-            (x4, x5), (x6, x7) = load_pairs(smooth, at + 4), load_pairs(smooth, at + 6)
-            store(smooth, index, low)
-            low = h0 * x0 + h1 * x1 + h2 * x2 + h3 * x3 + h4 * x4 + h5 * x5 + h6 * x6 + h7 * x7
-            high = h7 * x0 - h6 * x1 + h5 * x2 - h4 * x3 + h3 * x4 - h2 * x5 + h1 * x6 - h0 * x7
-            store(detail, index, high)
-        store(smooth, (n + DOUBLES - 1) // DOUBLES * DOUBLES, low)
-        energy = 0.0
-        for index in range(n):
-            energy += detail[index] * detail[index]
-        out[level] = energy / n
+            x[-1 - index] = x[_mirrored(-1 - index, n)]
+            x[n + index] = x[_mirrored(n + index, n)]
+        n, gain = (n + _EXTENSION + 1) // 2, gain * _LATTICE_GAIN
+        energy = held0 = held1 = held2 = splat(0.0)
+        for index in range(-_EXTENSION // 2, n):
+            even, odd = x[2 * index], x[2 * index + 1]
+            low, high = even + t0 * odd, odd - t0 * even
+            held0, low, high = low, held0 + t1 * high, high - t1 * held0
+            held1, low, high = low, held1 + t2 * high, high - t2 * held1
+            held2, low, high = low, held2 + t3 * high, high - t3 * held2
+            if index >= 0:
+                x[index], energy = low, energy + high * high
+        out[level] = energy * (gain / n)
 
 
-@compiled
+@borrowing
 def _mirrored(index: int, n: int) -> int:
     while index < 0 or index >= n:
         index = -1 - index if index < 0 else 2 * n - 1 - index
