@@ -29,7 +29,7 @@ _NOT_FEATURES = re.compile(
     r"(labels?|class|target|seizures?|sz|(pre|inter|post)?ictal|fold|split|stage|vigilance)(_.*)?"
 )
 _DATING = ("date", "night", "am_pm")
-_PLACING = ("recording", "offset_s", "window_s", "part", "vigilance", "synthetic")
+_PLACING = ("recording", "offset_s", "window_s", "part", "person", "vigilance", "synthetic")
 _TRUE = ("true", "yes", "1", "1.0")
 _SYNONYMS = {"date": "datum data fecha", "recording": ""}
 _SPARSEST = 50  # cells of the cube for each value in the table
@@ -48,9 +48,9 @@ def read_predictions(
 ) -> pd.DataFrame:
     """Columns `patient`, `time` (window start) and `score` (NaN if missing), sorted.
 
-    `recording`, `offset_s`, `window_s`, `part`, `vigilance` and `synthetic` come along if the
-    table has them; with the first two, `time` may be NaT. A repeated row counts once; two scores
-    for one window are an error. `attrs` has the `zone`.
+    `recording`, `offset_s`, `window_s`, `part`, `person`, `vigilance` and `synthetic` come along
+    if the table has them; with the first two, `time` may be NaT. A repeated row counts once; two
+    scores for one window are an error. `attrs` has the `zone`.
     """
     table = _read(where, ("patient", "score"), ("time", *_PLACING), columns)
     is_placed = "recording" in table and "offset_s" in table
@@ -64,7 +64,7 @@ def read_predictions(
         "time": _times(table, day_first, required=not is_placed),
         "score": table.numbers("score"),
     }
-    for name in ("recording", "part"):
+    for name in ("recording", "part", "person"):
         read |= {name: table.text(name)} if name in table else {}
     for name in ("offset_s", "window_s"):
         read |= {name: table.numbers(name)} if name in table else {}

@@ -88,7 +88,7 @@ class Array(Sliceable):
         if microvolts_per(unit) is None:
             self.refuse(f"its unit {unit!r} is no voltage", "Use V, mV, uV or nV.")
         self.channels = tuple(RawChannel(str(label), unit, exact) for label in labels)
-        self.dtype, self.start = _lossless_type(values), start
+        self.dtype, self.start = _type_for(values), start
         self.spans = [(0, values.shape[1])]
         self.set_segments([Segment(Fraction(0), values.shape[1] / exact)])
 
@@ -96,10 +96,13 @@ class Array(Sliceable):
         return self._samples[:, start:stop].astype(self.dtype, copy=False)
 
 
-def _lossless_type(values: NDArray[Any]) -> str:
-    if values.dtype.kind == "f":
-        return "float32" if values.dtype.itemsize <= 4 else "float64"
-    if np.can_cast(values.dtype, np.int16):
-        return "int16"
-    fits = np.can_cast(values.dtype, np.int32) or -(2**31) <= values.min() <= values.max() < 2**31
-    return "int32" if fits else "float64"
+def lossless_type(stored: np.dtype[Any]) -> str:
+    """The smallest of the store's sample types that holds every value of this one."""
+    types = ("int16", "int32", "float32", "float64")
+    return next((name for name in types if np.can_cast(stored, name)), "float64")
+
+
+def _type_for(values: NDArray[Any]) -> str:
+    by_type = lossless_type(values.dtype)
+    is_wide = values.dtype.kind != "f" and by_type == "float64"
+    return "int32" if is_wide and -(2**31) <= values.min() <= values.max() < 2**31 else by_type

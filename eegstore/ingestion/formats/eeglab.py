@@ -44,7 +44,7 @@ class _EeglabHdf5(Sliceable):
         h5py, reader = (library(name, "formats", self.where) for name in ("h5py", "pymatreader"))
         with ExitStack() as stack, explained(self.where, *_READER):
             path = local_paths(files, stack)[0]
-            file = stack.enter_context(h5py.File(path, "r", locking=False))
+            file = stack.enter_context(h5py.File(path, "r"))
             if isinstance(file.get("EEG", file).get("data", getlink=True), h5py.ExternalLink):
                 self.refuse("it takes data from another file", "Save it as one file.")
             self._data = file.get("EEG", file)["data"]

@@ -61,13 +61,15 @@ class Frames(Sliceable):
 def pauses_between(clocks: Sequence[tuple[int, Fraction | None]], rate: Fraction) -> Pauses:
     """For `Signals.split_at`, from what a clock showed at some samples, in seconds."""
     pauses: Pauses = []
-    paused_s = Fraction(0)
+    paused_s = drift_s = Fraction(0)
     for (before, before_s), (sample, at_s) in itertools.pairwise(clocks):
         known = at_s is not None and before_s is not None
         late_s = (at_s or 0) - (before_s or 0) - (sample - before) / rate
         if not known or late_s < -CLOCK_JITTER_S:
             pauses.append((sample, None))
-        elif late_s > CLOCK_JITTER_S:
-            paused_s += late_s
+        elif late_s > CLOCK_JITTER_S and late_s + drift_s > 0:  # it resumes on the clock
+            paused_s, drift_s = paused_s + late_s + drift_s, Fraction(0)
             pauses.append((sample, sample / rate + paused_s))
+        else:
+            drift_s += late_s
     return pauses

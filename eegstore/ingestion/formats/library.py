@@ -3,21 +3,16 @@
 import io
 import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from eegstore.errors import InputError, missing_extra
 from eegstore.files.location import Location
-from eegstore.ingestion.formats.arrays import Sliceable
 from eegstore.ingestion.formats.signals import (
-    Block,
     FileSet,
-    Rows,
     Signals,
     block_bytes,
     read_ahead,
@@ -103,32 +98,3 @@ def refuse_outside_data(signals: Signals, dataset: Any) -> None:
     """An HDF5 file can take a dataset from any other file of the machine."""
     if dataset.external or dataset.is_virtual:
         signals.refuse("it takes data from another file", "Save it as one file.")
-
-
-class SeveralRates(Signals):
-    """A recording that a library reads one rate at a time. The first part gives the timeline."""
-
-    def join(self, parts: Sequence[Sliceable], stack: ExitStack) -> None:
-        first = parts[0]
-        self._parts, self._held = parts, stack.pop_all()
-        self.channels = tuple(channel for part in parts for channel in part.channels)
-        self.check_shape(len(self.channels), first.channels[0].rate)
-        self.dtype = np.result_type(*(part.dtype for part in parts)).name
-        self.start, self.segments, self.mains = first.start, first.segments, first.mains
-        self.loses_clock = first.loses_clock
-        self.annotations += first.annotations
-        self.notes += first.notes
-
-    def __exit__(self, *_: object) -> None:
-        self._held.close()
-
-    def blocks(self, rows: Rows) -> Iterator[Block]:
-        empty = [np.empty((len(group), 0), self.dtype) for group in rows]
-        edges = np.cumsum([0, *(len(part.channels) for part in self._parts)])
-        for index, group in enumerate(rows):
-            number = int(np.searchsorted(edges, group[0], "right")) - 1
-            for (samples,) in self._parts[number].blocks([[row - edges[number] for row in group]]):
-                yield [*empty[:index], samples.astype(self.dtype, copy=False), *empty[index + 1 :]]
-
-    def probes(self) -> list[bytes]:
-        return self._parts[0].probes()

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from eegstore.errors import listed
 from eegstore.ingestion.annotations import Annotation
 from eegstore.ingestion.formats.arrays import Sliceable
-from eegstore.ingestion.formats.library import SeveralRates, explained, library, local_paths
-from eegstore.ingestion.formats.signals import FileSet, RawChannel, exact_rate
+from eegstore.ingestion.formats.library import explained, library, local_paths
+from eegstore.ingestion.formats.signals import Block, FileSet, RawChannel, Rows, Signals, exact_rate
 from eegstore.tables.text import decode_field
 
 _PYMEF = "pymef", "pymef.MefSession"
@@ -22,7 +22,7 @@ _METADATA_BYTES, _HEADER_BYTES, _INDEX_BYTES = 16_384, 1024, 56
 _Runs = tuple[tuple[int, int], ...]  # of each continuous stretch: microsecond since 1970, samples
 
 
-class Mef3(SeveralRates):
+class Mef3(Signals):
     def __init__(self, files: FileSet) -> None:
         super().__init__(files.location)
         pymef = library("pymef.mef_session", "formats", files.location, "MEF3")
@@ -38,7 +38,32 @@ class Mef3(SeveralRates):
             stack.callback(session.close)
             parts = self._parts_of(session)
             self.annotations = list(self._records(session.session_md, parts[0].runs[0][0]))
-            self.join(parts, stack)
+            self._join(parts, stack)
+
+    def __exit__(self, *_: object) -> None:
+        self._held.close()
+
+    def blocks(self, rows: Rows) -> Iterator[Block]:
+        empty = [np.empty((len(group), 0), self.dtype) for group in rows]
+        edges = np.cumsum([0, *(len(part.channels) for part in self._parts)])
+        for index, group in enumerate(rows):
+            number = int(np.searchsorted(edges, group[0], "right")) - 1
+            for (samples,) in self._parts[number].blocks([[row - edges[number] for row in group]]):
+                yield [*empty[:index], samples, *empty[index + 1 :]]
+
+    def probes(self) -> list[bytes]:
+        return self._parts[0].probes()
+
+    def _join(self, parts: list["_MefChannels"], stack: ExitStack) -> None:
+        """Each part has one rate, and the first gives the timeline."""
+        first = parts[0]
+        self._parts, self._held = parts, stack.pop_all()
+        self.channels = tuple(channel for part in parts for channel in part.channels)
+        self.check_shape(len(self.channels), first.channels[0].rate)
+        self.dtype, self.start_is_placeholder = first.dtype, first.start_is_placeholder
+        self.start, self.segments = first.start, first.segments
+        self.loses_clock = first.loses_clock
+        self.notes += first.notes
 
     def _check_files(self) -> None:
         """pymef's C code trusts that they are all there and whole."""

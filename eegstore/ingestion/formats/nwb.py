@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegstore.ingestion.annotations import Annotation
-from eegstore.ingestion.formats.arrays import Sliceable
+from eegstore.ingestion.formats.arrays import Sliceable, lossless_type
 from eegstore.ingestion.formats.library import by_range, explained, library, refuse_outside_data
 from eegstore.ingestion.formats.signals import FileSet, RawChannel, exact_rate
 from eegstore.tables import limits
@@ -76,8 +76,7 @@ class Nwb(Sliceable):
         rows = self._values(series["electrodes"])
         if data.dtype.kind not in "iuf" or (*data.shape, 1)[1] != len(rows) or data.ndim > 2:
             self.refuse("its samples are not a table of time by electrode", "Export it as EDF.")
-        types = ("int16", "int32", "float32", "float64")
-        self.dtype = next(name for name in types if np.can_cast(data.dtype, name))
+        self.dtype = lossless_type(data.dtype)
         pauses: list[tuple[int, Fraction]] = []
         if "timestamps" in series:
             first_s, rate, pauses = self._from_stamps(series["timestamps"])
