@@ -9,20 +9,35 @@ from eegstore.tables.titles import SECONDS_IN, words_of
 MISSING = frozenset({"", "n/a", "na", "nan", "nat", "none", "null", "#n/a", "<na>", "-", "–", "?"})
 # A true minus sign, and the full-width forms of East Asian keyboards.
 _PLAIN_SIGNS = {ord("−"): "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
-_MONTHS = "january february march april may june july august september october november december"
+_PLAIN_LETTERS = str.maketrans("äçéû\u202f", "aceu ")
+_MONTHS = (  # English, German, French, Spanish, Portuguese, Italian and Dutch, where they differ
+    "january januari janvier enero janeiro gennaio",
+    "february februari fevrier febrero fevereiro febbraio",
+    "march marz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mayo maio maggio mei",
+    "june junio juin junho giugno",
+    "july julio juillet julho luglio",
+    "august aout agosto augustus",
+    "september septembre septiembre setembro settembre",
+    "october oktober octobre octubre outubro ottobre",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dezembro dicembre",
+)
 _CLOCK = (
     r"(?P<hour>\d{1,2})(?:[:.]| ?h ?)(?P<minute>\d\d)"
     r"(?:(?:[:.]|m(?:in)?)(?P<second>\d\d)(?:[.,](?P<part>\d+))?)?(?:s|m|min| ?h| uhr)?"
-    r"\s*(?P<half>[ap]\.?m\.?)?\s*(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
+    r"\s*(?P<half>[ap]\.? ?m\.?)?\s*(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
 )
 _DATES = [
     re.compile(rf"(?:[a-z]{{3,9}},?\s+)??{date}(?:(?:t|_|,?\s+){_CLOCK})?", re.ASCII)
     for date in (
         r"(?P<year>\d{4})[-/.](?P<month>\d\d?|[a-z]{3,9})[-/.](?P<day>\d\d?)",
+        r"(?P<year>\d{4})[年년] ?(?P<month>\d\d?)[月월] ?(?P<day>\d\d?)[日일]",
         r"(?P<day>\d\d?)\.\s?(?P<month>\d\d?)\.\s?(?P<year>\d{4}|\d\d)",
         r"(?P<either>\d\d?)/(?P<other>\d\d?)/(?P<year>\d{4}|\d\d)",
         r"(?P<either>\d\d?)-(?P<other>\d\d?)-(?P<year>\d{4})",
-        r"(?P<day>\d\d?)\.?[-/ ]?(?P<month>[a-z]{3,9})\.?[-/, ]*(?P<year>\d{4}|\d\d)",
+        r"(?P<day>\d\d?)\.?[-/ ]?(?P<month>[a-z]{3,10})\.?[-/, ]*(?P<year>\d{4}|\d\d)",
         r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
     )
 ] + [
@@ -53,13 +68,13 @@ def full_year(year: int) -> int:
 
 
 def month_number(name: str) -> int:
-    """From an English name or its first three or more letters; 0 for anything else."""
-    months = enumerate(_MONTHS.split(), 1)
-    return next((number for number, month in months if month.startswith(name.lower())), 0)
+    """From a name or its first three or more letters; 0 unless that is one month."""
+    found = [n for n, names in enumerate(_MONTHS, 1) if f" {name.lower()}" in f" {names}"]
+    return found[0] if len(found) == 1 else 0
 
 
 def parse_moment(text: str) -> Moment | None:
-    lower = text.lower().replace("\u202f", " ")
+    lower = text.lower().translate(_PLAIN_LETTERS).replace(" de ", " ")
     match = next((found for pattern in _DATES if (found := pattern.fullmatch(lower))), None)
     if match is None:
         return None

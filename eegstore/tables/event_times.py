@@ -11,7 +11,7 @@ from eegstore.tables import cells, dates, qualifiers
 from eegstore.tables.dates import DAY, HALF_A_DAY, Plausible, Times
 from eegstore.tables.roles import is_a_word_for_file, option
 from eegstore.tables.table import Table
-from eegstore.tables.titles import SECONDS_IN
+from eegstore.tables.titles import SECONDS_IN, meaning_of
 
 Spans = Mapping[str, Sequence[tuple[datetime, datetime]]]  # when each patient was recorded
 Seconds = NDArray[np.float64]
@@ -119,7 +119,10 @@ def _refuse_clocks_as_seconds(table: Table, offsets: Seconds, recorded: Plausibl
     )
     texts = table.text("onset")
     is_padded = any(re.fullmatch(r"0\d{3}|0\d{5}", text) for text in texts)
-    if ("date" in table or is_padded) and all(map(_LIKE_A_CLOCK.fullmatch, texts)):
+    # Three digits are too common as seconds, unless the title speaks of a time.
+    meaning = meaning_of(table.titles["onset"])
+    is_likely = (meaning and meaning.word == "time") or any(len(text) > 3 for text in texts)
+    if (is_padded or ("date" in table and is_likely)) and all(map(_LIKE_A_CLOCK.fullmatch, texts)):
         table.fail(0, "onset", f"could be a time of day. If so, write it like 14:05:00. {remedy}")
     days = np.clip(offsets, 0, 100_000)
     as_dates = _SPREADSHEET_EPOCH + (days * 86_400).astype("timedelta64[s]")

@@ -8,7 +8,7 @@ import numpy as np
 from eegstore.cohort.patient import Event, Value
 from eegstore.cohort.vigilance import STATES, UNKNOWN, parse_vigilance
 from eegstore.files.location import Where
-from eegstore.tables import cells, doubts, limits
+from eegstore.tables import cells, doubts, kinds, limits
 from eegstore.tables.aloud import tell, titles_of
 from eegstore.tables.balance import caveat, enter
 from eegstore.tables.dates import Times
@@ -82,21 +82,22 @@ def seizures_of(
     table: Table, *, day_first: bool | None = None, spans: Spans | None = None
 ) -> dict[str, list[Event]]:
     """The rows of `read_event_table` by patient, if nothing casts doubt on them."""
-    doubts.settle_kinds(table)
-    times = starts, _, durations = event_times(table, day_first, spans or {})
-    doubts.refuse_unused_times(table, starts)
+    kinds.settle_kinds(table)
+    times = starts, offsets, durations = event_times(table, day_first, spans or {})
+    seconds = np.where(np.isnat(starts), offsets, starts.astype(np.int64) / 1e6)
+    kinds.refuse_patterns(table, seconds, durations)
+    doubts.refuse_unused_times(table, starts, offsets, durations)
+    doubts.refuse_starts_of_recordings(table, starts, spans or {})
     problem = (
         "makes the seizure shorter than any is. If a spreadsheet has given a share of a day, "
         "format the cells as times, or multiply by 86,400."
     )
     table.check((durations > 0) & (durations < _SHORTEST_SEIZURE_S), _length_column(table), problem)
     attributes = _attributes(table)
-    if "end" not in table and "duration" not in table:
-        free = [name for name in attributes if name in table.extras and name not in table.stated]
-        if numbers := [n for n in free if any(text[0].isdigit() for text in table.sample(n))]:
-            message = "%s: no column gives the seizures' ends. If one of %s does, give %s or %s."
-            remedies = (option("TITLE", role) for role in ("end", "duration"))
-            log.warning(message, table.source, titles_of(table, numbers), *remedies)
+    if numbers := doubts.could_give_ends(table):
+        message = "%s: no column gives the seizures' ends. If one of %s does, give %s or %s."
+        remedies = (option("TITLE", role) for role in ("end", "duration"))
+        log.warning(message, table.source, titles_of(table, numbers), *remedies)
     return distinct_events(table, times, attributes)
 
 

@@ -11,7 +11,16 @@ from eegstore.tables import cells
 from eegstore.tables.names import are_names, mentions_a_name
 from eegstore.tables.roles import KEEP, option
 from eegstore.tables.table import Table
-from eegstore.tables.titles import SECONDS_IN, SEIZURE, meaning_of, vocabulary, words_of
+from eegstore.tables.titles import (
+    NO,
+    SECONDS_IN,
+    SEIZURE,
+    YES,
+    meaning_of,
+    squeezed,
+    vocabulary,
+    words_of,
+)
 
 log = logging.getLogger("eegstore")
 _NAME = vocabulary(
@@ -19,10 +28,11 @@ _NAME = vocabulary(
     "prénom apellido apellidos apelido sobrenome cognome naam voornaam achternaam imię nazwisko "
     "navn namn nimi soyadı имя фамилия отчество фио 姓名 氏名 名前 이름 성명"
 )
+_PATIENT = vocabulary("patient patients patienten paciente doente paziente utente пациента")
 _WHOSE = vocabulary(
-    "first last full family given middle maiden patient patients pt pat subject participant s of "
-    "the and mother father parent guardian completo complet primeiro próprio famille paciente "
-    "doente paziente utente du de do del da des e y et und пациента"
+    "first last full family given middle maiden pt pat subject participant s of the and mother "
+    "father parent guardian completo complet primeiro próprio famille du de do del da des e y et "
+    "und"
 )
 _COMPOUND_NAME = re.compile(
     r"(first|last|full|family|given|middle|maiden|patient|patienten|pat|pt|subject|vor|nach|"
@@ -38,6 +48,7 @@ _ANYWHERE = vocabulary(
     "endereço dirección indirizzo adres адрес street straße postcode postal plz zip "
     "phone telephone telefon telefone teléfono téléphone email mail"
 )
+_OF_BIRTHS = vocabulary("weight complications injury trauma preterm term")
 _NUMBER = vocabulary("number no nr n num nummer número numero id code")
 _NUMBERED = vocabulary(
     "record hospital medical chart insurance security passport processo utente fall akte dossier "
@@ -49,20 +60,28 @@ _OF_OTHER_THINGS = SEIZURE | vocabulary(
     "medications asm aed diagnosis diagnose diagnóstico syndrome etiology aetiology pathology "
     "histology lesion mri type tipo typ semiology pattern classification focus electrodes "
     "channels location localisation localization outcome treatment therapy surgery device system "
-    "manufacturer ethnicity race language cohort study dataset group"
+    "manufacturer amplifier ethnicity race language cohort study dataset group comorbidity "
+    "comorbidities occupation profession education cause ursache ätiologie etiologia medikament "
+    "medikation medicação medicación médicament traitement zentrum beruf"
 )
 _OF_OTHER_DAYS = SEIZURE | vocabulary(
     "admission admitted discharge surgery operation op implant implantation implanted explant "
     "diagnosis diagnosed onset start end visit scan mri eeg recording recorded study session "
     "consent enrolled enrolment enrollment follow followup review reviewed scored exam aufnahme "
-    "entlassung cirurgia cirugía chirurgie internamento exame ingreso"
+    "entlassung cirurgia cirugía chirurgie internamento exame ingreso injury trauma first last since"
 )
 _OF_AMOUNTS = frozenset(SECONDS_IN) | vocabulary(
     "volume vol count counts n total samples sample size bytes duration length mm power energy "
-    "rate hz cost onset offset start end time timestamp seed variance"
+    "rate hz cost onset offset start end time timestamp seed variance icv tiv spikes "
+    "platelets beats study cohort dataset"
 )
 _CONTACT = re.compile(r"[\w.+-]{1,64}@[\w-]+\.\w|^\+\d[\d ()/-]{8,}$")
-_RECORD_NUMBER = re.compile(r"[A-Za-z]{0,4}[- ]?\d[\d /-]{4,18}\d[A-Za-z]?")
+_RECORD_NUMBER = re.compile(
+    r"[A-Za-z]{0,4}[- ]?\d[\d /-]{4,18}\d[A-Za-z]?|(\d{2,3}\.){2,}\d+-\w+|[A-Z\d]{10,18}"
+)
+_ROUND_OR_YEARS = re.compile(r".*000|(19|20)\d\d ?[-/] ?(19|20)\d\d")
+_WORD_AND_NUMBER = re.compile(r"\b([^\W\d_]{3,20})\.?[ :#]{1,3}(?:\d[./-]?){6}")
+_SITE_CODE = re.compile(r"[^\W\d]{1,5}\d{0,2}")
 _EIGHT_DIGITS = re.compile(r"(19\d\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _FIRST_DIGITAL_YEAR = 1995  # few dates of a study of digital EEG are earlier
 _MOST_CELLS = 2000
@@ -85,19 +104,41 @@ def without_identity(table: Table, names: Iterable[str]) -> list[str]:
     return table.kept
 
 
-def warn_of_named_patients(table: Table) -> None:
-    """These columns cannot be dropped."""
-    for role in ("patient", "person"):
-        texts = list(dict.fromkeys(table.sample(role))) if role in table else []
-        if texts and all(" " in text for text in texts) and are_names(texts, one_for_each=False):
-            message = "%s: %r seems to hold people's names, which results will show. Use codes."
-            log.warning(message, table.source, table.titles[role])
+def settle_named_patients(table: Table) -> None:
+    """Names in `patient` and `person`, which cannot be dropped. A person gets a patient's id."""
+    if _holds_names(table, "patient"):
+        message = "%s: %r seems to hold people's names, which results will show. Use codes."
+        log.warning(message, table.source, table.titles["patient"])
+    elif _holds_names(table, "person") and "person" not in table.stated:
+        pairs, title = (
+            sorted(zip(table.text("person"), table.text("patient"), strict=True)),
+            table.titles["person"],
+        )
+        codes = {person: patient for person, patient in reversed(pairs) if cells.is_given(person)}
+        table.rewrite("person", (codes.get(person, "") for person in table.text("person")))
+        log.warning(
+            "%s: %r seems to hold people's names, so each person goes by their first patient id. "
+            "To store it as it is, give %s.",
+            table.source,
+            title,
+            option(title, "person"),
+        )
+
+
+def _holds_names(table: Table, role: str) -> bool:
+    texts = list(dict.fromkeys(table.sample(role))) if role in table else []
+    return bool(texts) and all(" " in t for t in texts) and are_names(texts, one_for_each=False)
 
 
 def _identifies(table: Table, name: str) -> bool:
     words, texts = {*words_of(table.titles[name])}, list(dict.fromkeys(table.sample(name)))
+    if texts and all(squeezed(text) in YES | NO for text in texts):
+        return False
     if _by_title(words, texts):
         return True
+    if words & _NUMBER and words & _NUMBERED:  # unless it is a count, or the code of a site
+        are_sites = words & _OF_OTHER_THINGS and texts and all(map(_SITE_CODE.fullmatch, texts))
+        return not (_are_counts(texts) or are_sites)
     if name not in table.extras:  # a role, such as `person` or `focus`
         return False
     if not texts or not all(cells.parse_number(text, ".") is not None for text in texts):
@@ -106,22 +147,26 @@ def _identifies(table: Table, name: str) -> bool:
 
 
 def _by_title(words: set[str], texts: Sequence[str]) -> bool:
-    are_counts = bool(texts) and all(re.fullmatch(r"\d{1,3}", text) for text in texts)
-    if (words & _ANYWHERE and "weight" not in words) or words in (
+    if (words & _ANYWHERE and not words & _OF_BIRTHS) or words in (
         {"d", "o", "b"},
         {"ne", "e", "le"},
     ):
         return True
     if any(map(_COMPOUND_NAME.fullmatch, words)):
         return True
-    if words & _NAME and words <= _NAME | _WHOSE:
-        return not are_counts  # "nombre" is also French for a number
-    return bool(words & _NUMBER and words & _NUMBERED) and not are_counts
+    is_a_name = words & _NAME and (words <= _NAME | _WHOSE or words & _PATIENT)
+    return bool(is_a_name) and not _are_counts(texts)  # "nombre" is also French for a number
+
+
+def _are_counts(texts: Sequence[str]) -> bool:
+    return bool(texts) and all(re.fullmatch(r"\d{1,3}", text) for text in texts)
 
 
 def _by_values(table: Table, name: str, words: set[str], texts: Sequence[str]) -> bool:
     if any(_CONTACT.search(text[:500]) for text in texts):
         return True
+    if any({*words_of(w)} & _ANYWHERE for t in texts for w in _WORD_AND_NUMBER.findall(t[:500])):
+        return True  # a remark such as "DOB 12.03.1970"
     years = [_year_of_date(text) for text in texts]
     if 2 * sum(map(bool, years)) > len(texts):
         meaning = meaning_of(table.titles[name])
@@ -149,8 +194,13 @@ def _one_each(table: Table, name: str) -> tuple[bool, bool]:
 
 
 def _is_record_number(text: str) -> bool:
+    text = text.removesuffix(".0")  # as pandas writes a column with a gap
     n_digits = sum(map(str.isdigit, text))
-    return n_digits >= 6 and bool(_RECORD_NUMBER.fullmatch(text)) and not text.endswith("0000")
+    return (
+        n_digits >= 6
+        and bool(_RECORD_NUMBER.fullmatch(text))
+        and not _ROUND_OR_YEARS.fullmatch(text)
+    )
 
 
 def _year_of_date(text: str) -> int:

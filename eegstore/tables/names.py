@@ -15,7 +15,7 @@ _COMMON = vocabulary(
     "elisabeth elizabeth emily emma eric erik erika eva fatima fatma felix fernando francesca "
     "francesco francisco françois frank gabriel george giovanni giulia giuseppe hannah hans harry "
     "hassan heinz helen helena helga henry hiroshi hugo ibrahim inês ingrid isabel isabelle ivan "
-    "jack jacob jacques james jan jane javier jean jennifer jessica joana joão johan johann "
+    "jack jacob jacques james jane javier jean jennifer jessica joana joão johan johann "
     "johannes john jonas jorge josé joseph juan julia julie jürgen karen karin karl katarzyna "
     "kevin klaus lars laura lena linda lisa luca lucas lucia luis lukas manuel marco margaret "
     "maria marie mario marta martin mary matteo matthew matthias mehmet michael michel miguel "
@@ -24,8 +24,9 @@ _COMMON = vocabulary(
     "rafael rahul raj ricardo richard rita robert rosa rui sabine sandra sara sarah sergei simon "
     "sofia sophie stefan stephen steven susan sven teresa thomas tiago tom ursula uwe victor "
     "william wolfgang yuki yusuf александр алексей анна дмитрий елена иван мария ольга сергей "
+    "محمد أحمد علي حسن فاطمة خالد מיכל דוד משה שרה כהן לוי γιώργος ελένη μαρία νίκος "
     # Family names
-    "almeida andersen anderson andersson bauer becker bianchi brown carvalho chen costa davies "
+    "almeida andersen anderson andersson bauer becker bianchi carvalho chen costa davies "
     "davis doe dubois dupont durand esposito evans fernandes fernández ferrari ferreira fischer "
     "garcía gomes gonzález hansen hernández hoffmann huang jackson jansen jensen johansson johnson "
     "jones khan kim kowalska kowalski kumar lee lefebvre liu lopes lópez martínez martins meyer "
@@ -44,7 +45,7 @@ _IMPERSONAL = re.compile(
     r"santa|são|san|sao|child(ren)?|adult|control|healthy|patient|subject|case|quality|review(ed)?)"
     r"|.*(tempor|front[ao]|pariet|occipit|insul|later|mesial|hippo|cortic|[ck]l[ei]ro|pla[sz]i|"
     r"fo[ck]al|general|toni[cs]|[ck]loni|motor|absen|epilep|seiz|anf[aä]ll|cris[ei]|syndrom|tumou?r|"
-    r"lesion|stroke|trauma|malform|geneti|surg|ectom|resect|ablat|stimul|hospital|[ck]lini|univers|"
+    r"disease|lesion|stroke|trauma|malform|geneti|surg|ectom|resect|ablat|stimul|hospital|[ck]lini|univers|"
     r"institut|medic|colleg|engel|ilae|resist|azep|acetam|trigin|valpro|amide|ectrod|eeg).*"
 )
 _PARTICLES = vocabulary("de da do dos das del della di du van von der den ter la le el al bin e y")
@@ -54,7 +55,7 @@ _EAST_ASIAN = re.compile(
     "|佐藤|鈴木|高橋|田中|伊藤|渡辺|山本|中村|小林|加藤|吉田|山田|佐々木|山口|松本|井上|木村)"
     "[ \u3000]?[\u3040-\u30ff\u4e00-\u9fff]{1,3}|[김이박최정강조윤장임한오서신권][가-힣]{2}"
 )
-_SLAVIC = re.compile(r"\w{3,}(ов|ев|ова|ева|ский|ская|енко|вич|вна)")
+_FAMILY_ENDING = re.compile(r"\w{3,}(ов|ев|ова|ева|енко|вич|вна|ski|sson|poulos|ovic|oglu|escu)")
 _ADDRESSED = re.compile(r"\b(?:Mrs?|Ms|Miss|Herrn?|Frau|Mme|Mlle|Sra?|Dona|Sig)\.? ([^\W\d_]{2,})")
 _LEAST_SHARE = 0.8
 
@@ -76,9 +77,10 @@ def mentions_a_name(text: str) -> bool:
     if (addressed := _ADDRESSED.search(text)) and addressed[1].istitle():
         return True
     pairs = re.findall(r"\b(?=([^\W\d_]{3,}) ([^\W\d_]{3,}))", text)
+    capitalised = (words_of(" ".join(pair)) for pair in pairs if all(map(str.istitle, pair)))
     return any(
-        all(map(str.istitle, pair)) and {*words_of(" ".join(pair))} & _COMMON for pair in pairs
-    ) and not any(map(_IMPERSONAL.fullmatch, words_of(text)[:1]))
+        words[0] in _COMMON and not any(map(_IMPERSONAL.fullmatch, words)) for words in capitalised
+    )
 
 
 def _is_common_name(text: str) -> bool:
@@ -88,7 +90,7 @@ def _is_common_name(text: str) -> bool:
     is_short = len(words) <= 5 and not any(map(str.isdigit, words))
     return (
         is_short
-        and any(word in _COMMON or _SLAVIC.fullmatch(word) for word in words)
+        and any(word in _COMMON or _FAMILY_ENDING.fullmatch(word) for word in words)
         and not any(map(_IMPERSONAL.fullmatch, words))
     )
 

@@ -11,7 +11,7 @@ from eegstore.files.location import Where
 from eegstore.tables import cells
 from eegstore.tables.aloud import tell
 from eegstore.tables.balance import enter
-from eegstore.tables.identity import warn_of_named_patients, without_identity
+from eegstore.tables.identity import settle_named_patients, without_identity
 from eegstore.tables.roles import Columns
 from eegstore.tables.table import Table, read_table
 from eegstore.tables.titles import vocabulary
@@ -37,7 +37,7 @@ def read_patient_table(where: Where, *, columns: Columns | None = None) -> Table
 
 def patients_of(table: Table, strangers: Collection[str] = ()) -> dict[str, dict[str, Value]]:
     """The rows of `strangers`, who have no recordings, are left out."""
-    warn_of_named_patients(table)
+    settle_named_patients(table)
     names = [name for name in table.titles if name != "patient" and name not in table.untitled]
     attributes = attribute_columns(table, names)
     typed, repeats = table.text("patient", required=True), np.zeros(len(table), bool)

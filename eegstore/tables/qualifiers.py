@@ -8,13 +8,24 @@ import numpy as np
 from eegstore.tables import cells, dates
 from eegstore.tables.roles import KEEP, option
 from eegstore.tables.table import Table
-from eegstore.tables.titles import SECONDS_IN, vocabulary, words_of
+from eegstore.tables.titles import DURATION, SECONDS_IN, squeezed, vocabulary, words_of
 
-_HALVES = {
+_NIGHT = "night"
+_PLAIN_HALVES = {
     **dict.fromkeys(vocabulary("am vorm vormittags 上午 午前 오전"), "AM"),
     **dict.fromkeys(vocabulary("pm nachm nachmittags 下午 午後 오후"), "PM"),
 }
-_HALF_TITLES = vocabulary("am pm ampm meridiem meridian")
+# These are as often a remark, so they count only on the user's word or under a title that says so.
+_HALVES = {
+    **dict.fromkeys(vocabulary("a morning morgens matin manhã mañana mattina утро 早上"), "AM"),
+    **dict.fromkeys(
+        vocabulary("p afternoon evening abends aprèsmidi soir tarde pomeriggio sera вечер 晚上"),
+        "PM",
+    ),
+    **dict.fromkeys(vocabulary("night nachts nuit noite noche notte madrugada ночь"), _NIGHT),
+    **_PLAIN_HALVES,
+}
+_HALF_TITLES = vocabulary("pm ispm ampm meridiem meridian")
 _UNIT_TITLES = vocabulary("unit units einheit unité unidade unidad unità eenheid единица 单位 単位")
 _ZONE_TITLES = vocabulary("timezone tz utc zeitzone fuseau fuso")
 _CLOCK = r"\d\d?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?"
@@ -27,8 +38,9 @@ _HOUR = re.compile(r"(?<![\d:.])(\d\d?)[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?$")
 def join_halves(table: Table, timed: Sequence[str]) -> set[str]:
     """Put AM and PM into the cells of the `timed` columns. Gives those that had to share one."""
     timed = [role for role in timed if role in table]
+    found = _columns_of(table, "am_pm", lambda text: squeezed(text) in _HALVES)
     own = {}
-    for name in _columns_of(table, "am_pm", lambda text: _word(text) in _HALVES):
+    for name in found or [n for n in table.unexplained() if _is_titled_as_half(table, n)]:
         distances = {role: table.places[name] - table.places[role] for role in timed}
         own[min(timed, key=lambda role: (distances[role] < 0, abs(distances[role])))] = name
     shared = set()
@@ -40,64 +52,83 @@ def join_halves(table: Table, timed: Sequence[str]) -> set[str]:
 
 
 def _join_half(table: Table, role: str, name: str, *, is_own: bool) -> bool:
-    texts, halves = table.text(role), [_HALVES.get(_word(text), "") for text in table.text(name)]
+    texts, words = table.text(role), [squeezed(text) for text in table.text(name)]
     hours = np.array([int(m[1]) if (m := _HOUR.search(text)) else -1 for text in texts])
-    is_am, is_pm = (np.array([half == which for half in halves], bool) for which in ("AM", "PM"))
+    halves = np.array([_HALVES.get(word, "") for word in words], object)
+    halves = np.where(halves == _NIGHT, np.where((hours > 6) & (hours != 12), "PM", "AM"), halves)
+    is_am, is_pm = halves == "AM", halves == "PM"
     changes = (is_pm & (hours >= 1) & (hours < 12)) | (is_am & (hours == 12))
     contradicts = (is_am & (hours > 12)) | (is_pm & (hours == 0))
-    keep = f"If it is only a remark, give {option(table.titles[name], KEEP)}."
-    title = table.titles[role]
+    title, keep = (
+        table.titles[role],
+        f"If it is only a remark, give {option(table.titles[name], KEEP)}.",
+    )
+    is_meant = name in (*table.stated, *table.untitled) or _is_titled_as_half(table, name)
+    is_plain = all(word in _PLAIN_HALVES for word in words if word in _HALVES)
+    has_24_hours = (hours > 12).any() or (hours == 0).any()
+    if not is_meant and (contradicts.any() or (has_24_hours and not is_plain)):
+        return False  # someone's initials, or a remark on the time of day
     if is_own:
         table.check(contradicts, name, f"contradicts {title!r}. Correct one of them. {keep}")
-    if not changes.any():
+    if not changes.any() and (has_24_hours or not is_meant or not table.sample(name)):
         return False
     is_beside = min(abs(table.places[name] - table.places[r]) for r in _timed(table)) == 1
-    if not (is_beside or name in ("am_pm", *table.untitled) or _titled(table, name, _HALF_TITLES)):
+    if not (is_meant or (is_beside and is_plain)):
         problem = f"could belong to {title!r}. If so, give {option(table.titles[name], 'am_pm')}."
         table.check(changes, name, f"{problem} {keep}")
-    unclear = ~is_am & ~is_pm & (hours >= 1) & (hours <= 12)
-    table.check(unclear, name, "is neither AM nor PM, as the others are. Fill it in.")
-    joined = (
-        f"{t} {h}" if 1 <= n <= 12 else t for t, h, n in zip(texts, halves, hours, strict=True)
-    )
-    table.rewrite(role, joined)
-    _use(table, name)
-    return True
+    needed = (hours >= 1) & (hours <= 12)
+    table.check(needed & ~is_am & ~is_pm, name, f"is neither AM nor PM. Write one of them. {keep}")
+    if changes.any():
+        table.rewrite(role, np.where(needed, texts + " " + halves, texts))
+        _use(table, name)
+    return bool(changes.any())
+
+
+def _is_titled_as_half(table: Table, name: str) -> bool:
+    words = {*words_of(table.titles[name])}
+    return {"am", "pm"} <= words or squeezed(table.titles[name]) in _HALF_TITLES
 
 
 def join_units(table: Table, *, in_seconds: bool) -> None:
     """Put the words of a column of units into the cells of the duration."""
     counted = [role for role in ("duration", *("onset",) * in_seconds) if role in table]
-    for name in (
-        _columns_of(table, "unit", lambda text: _word(text) in SECONDS_IN) if counted else ()
-    ):
-        factors = np.array([SECONDS_IN.get(_word(text), np.nan) for text in table.text(name)])
-        follows = table.places[name] - 1 == table.places.get("duration")
-        is_titled = name == "unit" or _titled(table, name, _UNIT_TITLES)
-        if not is_titled and all(len(text) == 1 and text.isupper() for text in table.sample(name)):
-            continue  # M is a sex
+    names = _columns_of(table, "unit", lambda text: squeezed(text) in SECONDS_IN) if counted else ()
+    for name in (name for name in names if name in table.stated or _is_a_times_unit(table, name)):
+        factors = np.array([SECONDS_IN.get(squeezed(text), np.nan) for text in table.text(name)])
         if all(SECONDS_IN.get(table.unit(role), 1) == f for role in counted for f in {*factors}):
             continue
-        if "duration" in table and (name in table.stated or follows or counted == ["duration"]):
-            pairs = list(zip(table.text("duration"), table.text(name), strict=True))
-            table.rewrite(
-                "duration", (f"{n} {u}".strip() if cells.is_given(n) else n for n, u in pairs)
-            )
+        is_clear = not in_seconds or name in table.stated or table.unit("onset")
+        if "duration" in table and (is_clear or _titled(table, name, DURATION)):
+            lengths, units = table.text("duration"), table.text(name)
+            given = np.array([cells.is_given(text) for text in lengths], bool)
+            problem = "has no unit, as the others have. Fill it in."
+            table.check(given & np.isnan(factors), "duration", problem)
+            table.rewrite("duration", np.where(given, lengths + " " + units, lengths))
             _use(table, name)
             continue
-        title, role = table.titles[counted[0]], counted[0]
+        own, other = table.titles[name], table.titles["onset"]
         problem = (
-            "could be the unit of any of the times. Give each its unit, as with "
-            f"{option(title, f'{role}_min')}, and then {option(table.titles[name], KEEP)}."
+            f"could be the unit of any of the times. If it is the duration's, give "
+            f"{option(own, 'unit')}; or else give each time its unit, as with "
+            f"{option(other, 'onset_min')}, and {option(own, KEEP)}."
         )
         table.check(factors != 1, name, problem)
 
 
+def _is_a_times_unit(table: Table, name: str) -> bool:
+    """Not that of a further number before it, nor letters that could stand for anything."""
+    before = [other for other in table.extras if table.places[other] == table.places[name] - 1]
+    if before and table.sample(before[0]) and table.is_numeric(before[0]):
+        return _titled(table, name, DURATION)
+    is_titled = name in table.untitled or _titled(table, name, _UNIT_TITLES)
+    return is_titled or any(len(text) > 1 for text in table.sample(name))
+
+
 def check_zone_columns(table: Table) -> None:
     """A column of time zones is held to the rules for a zone in a cell."""
-    for name in table.extras:
+    for name in table.unexplained():
         words = words_of(table.titles[name])
-        if name in table.stated or not ({*words} & _ZONE_TITLES or words == ("time", "zone")):
+        if not ({*words} & _ZONE_TITLES or words == ("time", "zone")):
             continue
         texts, codes = table.distinct(name)
         given = [index for index, text in enumerate(texts) if cells.is_given(text)]
@@ -152,9 +183,7 @@ def _columns_of(table: Table, role: str, fits: Callable[[str], bool]) -> list[st
     """The column that the user gives this role, or else those whose cells mostly fit it."""
     if role in table.stated and table.stated[role] == role:
         return [role]
-    samples = {
-        n: table.sample(n) for n in (*table.extras, *table.untitled) if n not in table.stated
-    }
+    samples = {name: table.sample(name) for name in table.unexplained()}
     return [n for n, texts in samples.items() if texts and 2 * sum(map(fits, texts)) > len(texts)]
 
 
@@ -170,7 +199,3 @@ def _use(table: Table, name: str) -> None:
     table.extras = [other for other in table.extras if other != name]
     table.untitled = [other for other in table.untitled if other != name]
     table.qualifiers.add(name)
-
-
-def _word(text: str) -> str:
-    return "".join(words_of(text))

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from eegstore.errors import InputError, suggest
-from eegstore.tables.titles import Meaning, column_key, meaning_of, words_of
+from eegstore.tables.titles import Meaning, column_key, meaning_of, squeezed, vocabulary
 
 log = logging.getLogger("eegstore")
 Columns = Mapping[str, str]  # the user's word on titles: the role of each
@@ -23,9 +23,9 @@ SYNONYMS = {
     # Beside a seizure's start and end, a bare "start" and "end_time" are the recording's.
     "onset": "seizure_onset seizure_start seizure_onset_time seizure_start_time eeg_onset "
     "onset_time onset_s onset_sec onset_seconds start start_time start_s start_sec start_seconds "
-    "begin time",
+    "begin time from von",
     "end": "seizure_end seizure_offset seizure_end_time eeg_offset end end_time end_s offset "
-    "offset_time stop stop_time end_sec end_seconds",
+    "offset_time stop stop_time end_sec end_seconds until bis",
     "duration": "seizure_duration seizure_duration_s duration duration_s duration_sec "
     "duration_secs duration_seconds length_s dur",
     "vigilance": "vigilance_state sleep_stage",
@@ -47,7 +47,7 @@ COLUMN_HELP = (
 )
 _titles_met: ContextVar[set[str] | None] = ContextVar("titles_met", default=None)
 _WITH_UNIT = re.compile(r"(onset|end|duration)_(ms|s|min|h)")
-_FILES = frozenset(words_of("datei dateiname fichier ficheiro arquivo archivo bestand файл 文件"))
+_FILES = vocabulary("datei dateiname fichier ficheiro arquivo archivo bestand файл 文件")
 
 
 def parse_columns(flags: Iterable[str] | None) -> dict[str, str]:
@@ -120,7 +120,7 @@ def find_roles(
     """The place of each role: as the user states it, or else by its best spelling."""
     found = {without_unit(r): place for place, r in stated.items() if without_unit(r) in wanted}
     places = {
-        "".join(words_of(title)): place
+        squeezed(title): place
         for place, title in enumerate(titles)
         if stated.get(place) not in (KEEP, IGNORE)
     }
@@ -171,6 +171,11 @@ def with_event_roles(
     for role, other in (("end", "duration"), ("duration", "end")):
         if role in roles or other not in roles:  # one of the two is enough
             offer(role, of_the_same_event)
+    about = {role: getattr(meaning_in(role), "subject", None) for role in ("end", "duration")}
+    has_bare_start = any(m[:3] == ("onset", "", "start") for m in map(meaning_of, titles) if m)
+    is_own = subjects[0] and about == {"end": "", "duration": subjects[0]}
+    if is_own and has_bare_start and roles["end"] not in stated:
+        del roles["end"]  # it is the recording's, as the bare start is
     for role in ("date", "end_date"):
         offer(role, of_the_same_event)
     for place in free:
@@ -181,7 +186,7 @@ def with_event_roles(
 
 def is_a_word_for_file(title: str) -> bool:
     """In another language than English."""
-    return "".join(words_of(title)) in _FILES
+    return squeezed(title) in _FILES
 
 
 def _rank_as_onset(meaning: Meaning) -> int:

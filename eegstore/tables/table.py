@@ -174,6 +174,10 @@ class Table:
             self._columns[name] = self._columns.pop(role)
             self.extras.append(name)
 
+    def unexplained(self) -> list[str]:
+        """The further columns, titled or not, on which the user has said nothing."""
+        return [name for name in (*self.extras, *self.untitled) if name not in self.stated]
+
     def unit(self, role: str) -> str:
         """What the user or the title says that a column of times counts in; see `Meaning`."""
         titles = (self.stated.get(role, ""), self.titles.get(role, ""))

@@ -25,6 +25,11 @@ def words_of(text: str) -> tuple[str, ...]:
     return tuple(re.findall(r"\d+|[^\W\d_]+", plain))
 
 
+def squeezed(text: str) -> str:
+    """Its `words_of` as one."""
+    return "".join(words_of(text))
+
+
 SECONDS_IN = {
     word: seconds
     for seconds, words in {
@@ -40,6 +45,8 @@ SEIZURE = vocabulary(
     "seizure seizures sz seiz ictal anfall anfalls anfälle crise crises crisis crisi aanval "
     "napad napadu приступ приступа 发作 発作"
 )
+YES = vocabulary("1 true yes y x ja j oui sim sí s да 是 wahr vrai")
+NO = vocabulary("0 false no n nein non não nee нет 否 falsch faux")
 ONSET = vocabulary("onset")
 START = vocabulary(
     "start starts begin begins beginning beginn anfang début início inizio comienzo początek "
@@ -47,15 +54,16 @@ START = vocabulary(
 )
 END = vocabulary(
     "end ends ended stop stops offset off finish termination ende fin fim fine término einde eind "
-    "slut koniec конец окончание 结束 終了"
+    "slut loppu koniec конец окончание 结束 終了"
 )
-_DURATION = vocabulary(
-    "duration dur length dauer durée duração duración durata duur varighet длительность 持续 持続"
+DURATION = vocabulary(
+    "duration dur length dauer durée duração duración durata duur varighet длительность 持续 持続 "
+    "trwania kesto varaktighet süre"
 )
 _DATE = vocabulary("date datum data fecha dato дата 日期 日付")
 _TIME = vocabulary(
-    "time timestamp datetime clock zeit uhrzeit zeitpunkt heure hora ora tijd tid godzina время "
-    "时间 時間 時刻"
+    "time timestamp datetime clock zeit uhrzeit zeitpunkt heure hora ora tijd tid godzina "
+    "czas время 时间 時間 時刻"
 )
 _SUBJECTS = {
     "seizure": SEIZURE | vocabulary("event"),
@@ -65,10 +73,10 @@ _SUBJECTS = {
 _FILLERS = vocabulary("of the in de da do du des del della di la le der van hh mm ss dd yyyy yy")
 _ORDINALS = vocabulary(
     "2nd nd 3rd rd th third next another zweiter zweite dritter deuxième troisième segunda "
-    "terceira tercera seconda"
+    "terceira tercera seconda b c ii iii"
 )
 _COUNTS = vocabulary("sample samples frame frames epoch epochs")
-_KNOWN = frozenset().union(ONSET, START, END, _DURATION, _DATE, _TIME, *_SUBJECTS.values())
+_KNOWN = frozenset().union(ONSET, START, END, DURATION, _DATE, _TIME, *_SUBJECTS.values())
 _COMPOUND = re.compile("({0})({0})({0})?".format("|".join(sorted(_KNOWN, key=len, reverse=True))))
 
 
@@ -83,17 +91,17 @@ class Meaning(NamedTuple):
 @lru_cache(maxsize=4096)
 def meaning_of(title: str) -> Meaning | None:
     """None unless every word is understood: "epilepsy duration" is no seizure's."""
-    words = [part for word in words_of(title) for part in _parts(word)]
+    words = parts_of(title)
     is_further = any(w in _ORDINALS or (w.isdigit() and w != "1") for w in words)
     if words[:1] == ["second"]:
         words, is_further = words[1:], True
     units = [w for w in words if w in SECONDS_IN or w in _COUNTS]
     said = {w for w in words if not w.isdigit()} - {*units} - _FILLERS - _ORDINALS
-    if not said or not said <= _KNOWN:
+    if not said or not said <= _KNOWN or {"clock", "offset"} <= said:
         return None
     subject = next((name for name, own in reversed(_SUBJECTS.items()) if said & own), "")
     unit = _unit(title, units)
-    if said & _DURATION:
+    if said & DURATION:
         role = "duration"
     elif said & _DATE and not said & _TIME:
         role = "end_date" if said & END else "date"
@@ -107,8 +115,12 @@ def meaning_of(title: str) -> Meaning | None:
     return Meaning(role, subject, word, unit, is_further)
 
 
+def parts_of(text: str) -> list[str]:
+    """As `words_of`, but "Anfallsbeginn" and "starttime" are two words each."""
+    return [part for word in words_of(text) for part in _parts(word)]
+
+
 def _parts(word: str) -> list[str]:
-    """ "Anfallsbeginn" and "starttime" are two words each."""
     match = None if word in _KNOWN else _COMPOUND.fullmatch(word)
     return [part for part in match.groups() if part] if match else [word]
 

@@ -16,7 +16,7 @@ from eegstore.tables.aloud import tell
 from eegstore.tables.balance import enter
 from eegstore.tables.dates import Times
 from eegstore.tables.events import vigilance_of
-from eegstore.tables.identity import without_identity
+from eegstore.tables.identity import settle_named_patients, without_identity
 from eegstore.tables.roles import Columns, option
 from eegstore.tables.table import Table, read_table
 from eegstore.tables.titles import column_key
@@ -114,6 +114,7 @@ def _read(
     )
     if not len(table):
         raise InputError(f"{table.source} has a header but no rows. Export it again.")
+    settle_named_patients(table)
     return table
 
 

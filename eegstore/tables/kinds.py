@@ -1,0 +1,138 @@
+"""Rows of a table of seizures that are none: background, artefacts, and the marks of ends."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegstore.tables import cells
+from eegstore.tables.roles import KEEP, option
+from eegstore.tables.table import Table
+from eegstore.tables.titles import END, NO, SEIZURE, YES, parts_of, squeezed, vocabulary, words_of
+
+_KIND_TITLES = SEIZURE | vocabulary(
+    "label labels type class event events eventtype trial kind category classification annotation "
+    "description target y is true ground truth gt verdict finding typ art ereignis klasse "
+    "befund bewertung etikett kategorie tipo evento classe clase événement étiquette etiqueta "
+    "rótulo etichetta categoria de di тип метка событие 类型 标签 事件 種類"
+)
+_ACCEPTING_TITLES = vocabulary(
+    "confirmed valid include included accepted epileptic bestätigt gültig confirmé confirmado"
+)
+_REJECTING_TITLES = vocabulary(
+    "exclude excluded reject rejected deleted invalid discard discarded ausgeschlossen verworfen "
+    "exclu rejeté excluído excluir rejeitado pnes"
+)
+_ANY_SEIZURE = "|".join(sorted(SEIZURE))
+_NEGATION = "(no|non|not|kein|keine|nicht|pasde|sans|sem|nao|sin|geen|не|нет|非|无)"
+# No seizure in whichever column it stands, and then in a column that says what a row is.
+_NEVER_A_SEIZURE = re.compile(
+    rf"bckg|(inter|pre)i[ck]tal|pnes|psychogen\w*|pseudoseizure|false(alarm|positive)|fehlalarm"
+    r"|rejected|excluded|deleted|discarded|verworfen|rejete|rejeitad[oa]|rechazad[oa]"
+    rf"|(crise|crisis|crisi|event|evento)?{_NEGATION}(an?)?(epilep\w*|{_ANY_SEIZURE})"
+)
+_ARTEFACT = r"art[ie]fa[ck]?t[eos]*|артефакт|伪迹"
+_NO_KIND_OF_SEIZURE = re.compile(
+    r"background|baseline|normal|posti[ck]tal|noise|spikes?|ied|syncope|dissociative|functional"
+    rf"|arousal|pushbutton|test|\w{{0,12}}({_ARTEFACT})|({_ARTEFACT})\w{{0,12}}"
+)
+_SEIZURE_TYPE = re.compile(
+    rf"{_ANY_SEIZURE}|epilep|fo[ck]al|parti|general|[ck]l[io]ni|toni|absen|ausen|aura|spasm|motor"
+    r"|convuls|cluster|status|electro|grandmal|awar|^(f?b?tcs?|s?gtcs?|f[i]?as?|[cs]ps?|sg|..sz)$"
+)
+_LONGEST_PAIR_S = 600
+
+
+def settle_kinds(table: Table) -> None:
+    """Leave out what the user's `is_seizure` column rejects, and stop at any other such row."""
+    if table.stated.get("is_seizure") == "is_seizure":
+        table.text("is_seizure", required=True)
+        table.leave_out(_not_seizures(table, "is_seizure", is_kind=True), "marked as no seizure")
+    for name in table.unexplained():
+        is_kind = _says_what_rows_are(table, name)
+        _refuse_others(table, name, _not_seizures(table, name, is_kind=is_kind), "is no seizure")
+        if "end" not in table:
+            ends = np.array([_marks_an_end(text) for text in table.text(name)], bool)
+            _refuse_ends(table, name, ends & is_kind)
+
+
+def refuse_patterns(table: Table, seconds: NDArray[np.float64], lasts: NDArray[np.float64]) -> None:
+    """In any language: a column of two values that take turns, in rows that touch or pair up.
+
+    `seconds` are the onsets, on any clock.
+    """
+    places = table.text("patient") + "/" + table.text("recording")
+    follows, steps = places[1:] == places[:-1], np.diff(seconds)
+    touching = follows & (np.abs(steps - lasts[:-1]) < 0.01)
+    close = follows & (steps > 0) & (steps <= _LONGEST_PAIR_S)
+    are_pairs = np.isnan(lasts).all() and len(table) % 2 == 0 and close[::2].all()
+    for name in table.unexplained():
+        texts, codes = table.distinct(name)
+        if len(texts) != 2 or not all(map(cells.is_given, texts)):
+            continue
+        if are_pairs and (codes == np.arange(len(table)) % 2).all():
+            _refuse_ends(table, name, codes == 1)
+        if 2 * (touching & (codes[1:] != codes[:-1])).sum() > max(follows.sum(), 2):
+            longer = np.nanmedian(lasts[codes == 1]) > np.nanmedian(lasts[codes == 0])
+            _refuse_others(table, name, codes == longer, "could be the time between seizures")
+
+
+def _refuse_others(table: Table, name: str, rows: NDArray[np.bool_], finding: str) -> None:
+    title = table.titles[name]
+    problem = (
+        f"{finding}, but every row of this table counts as one. Delete such rows, leave them out "
+        f"with {option(title, 'is_seizure')}, or count them with {option(title, KEEP)}."
+    )
+    table.check(rows, name, problem)
+
+
+def _refuse_ends(table: Table, name: str, rows: NDArray[np.bool_]) -> None:
+    problem = (
+        "seems to mark an end, but every row of this table counts as a seizure. Give each seizure "
+        "one row, with an onset and an end, or count every row with "
+        f"{option(table.titles[name], KEEP)}."
+    )
+    table.check(rows, name, problem)
+
+
+def _says_what_rows_are(table: Table, name: str) -> bool:
+    words, texts = {*words_of(table.titles[name])}, table.distinct(name)[0]
+    if words & YES:  # the title explains its answers, as in "Seizure (yes/no)"
+        words -= YES | NO
+    known = _KIND_TITLES | _ACCEPTING_TITLES | _REJECTING_TITLES
+    return words <= known or any(squeezed(t) in SEIZURE or _marks_an_end(t, SEIZURE) for t in texts)
+
+
+def _not_seizures(table: Table, name: str, *, is_kind: bool) -> NDArray[np.bool_]:
+    texts, codes = table.distinct(name)
+    words = [squeezed(text.removesuffix(".0")) for text in texts]
+    title = {*words_of(table.titles[name])}
+    given = [cells.is_given(text) for text in texts]
+    answers = {word for word, is_given in zip(words, given, strict=True) if is_given}
+    # Seizures and their types may be numbered from 0. Labels that are have 0 for the background.
+    are_labels = all(map(str.isdigit, answers)) and not title & {"type", *SEIZURE}
+    are_serial = len(answers) > 2 and len({*zip(table.text("patient"), codes, strict=True)}) == len(
+        table
+    )
+    is_flag = answers <= YES | NO or (are_labels and not are_serial) or name == "is_seizure"
+    denials = YES if title & _REJECTING_TITLES else NO
+    # Beside a bare "seizure", other words are of other events unless they name a type.
+    lists_events = bool(answers & SEIZURE) and (name == "is_seizure" or title <= _KIND_TITLES)
+
+    def is_none(word: str, text: str) -> bool:
+        if _NEVER_A_SEIZURE.fullmatch(word):
+            return True
+        if not is_kind or _marks_an_end(text):
+            return False
+        if is_flag and word in denials:
+            return True
+        is_other = _NO_KIND_OF_SEIZURE.fullmatch(word) or (lists_events and cells.is_given(text))
+        return bool(is_other) and not _SEIZURE_TYPE.search(word)
+
+    return np.array([is_none(*cell) for cell in zip(words, texts, strict=True)], bool)[codes]
+
+
+def _marks_an_end(text: str, needed: frozenset[str] = END) -> bool:
+    known = END | SEIZURE | vocabulary("of de da la eeg event")
+    words = {word for word in parts_of(text[:100]) if not word.isdigit()}
+    return bool(words & END and words & needed) and words <= known
