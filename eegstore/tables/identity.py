@@ -68,12 +68,13 @@ _OF_OTHER_DAYS = SEIZURE | vocabulary(
     "admission admitted discharge surgery operation op implant implantation implanted explant "
     "diagnosis diagnosed onset start end visit scan mri eeg recording recorded study session "
     "consent enrolled enrolment enrollment follow followup review reviewed scored exam aufnahme "
-    "entlassung cirurgia cirugía chirurgie internamento exame ingreso injury trauma first last since"
+    "entlassung cirurgia cirugía chirurgie internamento exame ingreso injury trauma first last "
+    "since"
 )
 _OF_AMOUNTS = frozenset(SECONDS_IN) | vocabulary(
     "volume vol count counts n total samples sample size bytes duration length mm power energy "
-    "rate hz cost onset offset start end time timestamp seed variance icv tiv spikes "
-    "platelets beats study cohort dataset"
+    "rate hz cost onset offset start end time timestamp seed variance icv "
+    "tiv spikes platelets beats study cohort dataset"
 )
 _CONTACT = re.compile(r"[\w.+-]{1,64}@[\w-]+\.\w|^\+\d[\d ()/-]{8,}$")
 _RECORD_NUMBER = re.compile(

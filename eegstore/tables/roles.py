@@ -118,7 +118,11 @@ def find_roles(
     wanted: Mapping[str, list[str]], titles: Sequence[str], stated: Mapping[int, str]
 ) -> dict[str, int]:
     """The place of each role: as the user states it, or else by its best spelling."""
-    found = {without_unit(r): place for place, r in stated.items() if without_unit(r) in wanted}
+    found: dict[str, int] = {}
+    for place, role in ((place, without_unit(role)) for place, role in stated.items()):
+        if role in wanted and found.setdefault(role, place) != place:
+            both = f"{titles[found[role]]!r} and {titles[place]!r}"
+            raise InputError(f"The columns {both} are both given the role {role!r}. Choose one.")
     places = {
         squeezed(title): place
         for place, title in enumerate(titles)
