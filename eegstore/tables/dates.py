@@ -77,7 +77,7 @@ def dated_times(
     table: "Table", column: str, day_first: bool | None, plausible: Plausible | None = None
 ) -> Times:
     """The times of a column, which may have its dates in `date`, or in `night` the evening's."""
-    dated_by = "night" if "night" in table else "date"
+    dated_by = "night" if table.is_stated("night") else "date"
     if dated_by not in table or not holds_times_of_day(table, column):
         if "date" in table:
             table.release("date")

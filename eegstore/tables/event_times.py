@@ -152,7 +152,7 @@ def _clock_times(
 ) -> tuple[Times, Times]:
     qualifiers.split_ranges(table)
     shares_half = "end" in qualifiers.join_halves(table, ("onset", "end"))
-    is_dated = "date" in table or "night" in table
+    is_dated = "date" in table or table.is_stated("night")
     is_clock = dates.holds_times_of_day(table, "onset")
     if not (is_dated and is_clock):  # 14.05.10 could be either
         moments = [cells.parse_moment(text) for text in table.text("onset")]

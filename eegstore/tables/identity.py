@@ -132,7 +132,8 @@ def _holds_names(table: Table, role: str) -> bool:
 
 
 def _identifies(table: Table, name: str) -> bool:
-    words, texts = {*words_of(table.titles[name])}, list(dict.fromkeys(table.sample(name)))
+    words, is_measured = {*words_of(table.titles[name])}, table.is_measured(name)
+    texts = [] if is_measured else list(dict.fromkeys(table.sample(name)))
     if texts and all(squeezed(text) in YES | NO for text in texts):
         return False
     if _by_title(words, texts):
@@ -140,7 +141,7 @@ def _identifies(table: Table, name: str) -> bool:
     if words & _NUMBER and words & _NUMBERED:  # unless it is a count, or the code of a site
         are_sites = words & _OF_OTHER_THINGS and texts and all(map(_SITE_CODE.fullmatch, texts))
         return not (_are_counts(texts) or are_sites)
-    if name not in table.extras:  # a role, such as `person` or `focus`
+    if is_measured or name not in table.extras:  # the others have a role, such as `focus`
         return False
     if not texts or not all(cells.parse_number(text, ".") is not None for text in texts):
         texts = list(filter(cells.is_given, table.distinct(name)[0]))[:_MOST_CELLS]

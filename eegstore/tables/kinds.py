@@ -45,7 +45,7 @@ _LONGEST_PAIR_S = 600
 
 def settle_kinds(table: Table) -> None:
     """Leave out what the user's `is_seizure` column rejects, and stop at any other such row."""
-    if table.stated.get("is_seizure") == "is_seizure":
+    if table.is_stated("is_seizure"):
         table.text("is_seizure", required=True)
         table.leave_out(_not_seizures(table, "is_seizure", is_kind=True), "marked as no seizure")
     for name in table.unexplained():

@@ -181,9 +181,11 @@ def _could_be_end(match: re.Match[str]) -> bool:
 
 def _columns_of(table: Table, role: str, fits: Callable[[str], bool]) -> list[str]:
     """The column that the user gives this role, or else those whose cells mostly fit it."""
-    if role in table.stated and table.stated[role] == role:
+    if table.is_stated(role):
         return [role]
-    samples = {name: table.sample(name) for name in table.unexplained()}
+    samples = {
+        name: table.sample(name) for name in table.unexplained() if not table.is_measured(name)
+    }
     return [n for n, texts in samples.items() if texts and 2 * sum(map(fits, texts)) > len(texts)]
 
 

@@ -41,6 +41,8 @@ ROLES = (
     KEEP,
     IGNORE,
 )
+FLAG = "--column"
+NO_OPTION = f" Where a command has no {FLAG}, rename or delete the column."
 COLUMN_HELP = (
     "TITLE=ROLE: what a table's column is, such as 'Beginn=onset' or 'Dauer=duration_min'. The "
     "role keep stores a column that could identify someone, and ignore drops one. Repeat it."
@@ -95,7 +97,7 @@ def note_titles(titles: Sequence[str]) -> None:
 
 def option(title: str, role: str) -> str:
     """The flag that gives a column this role, as a message offers it."""
-    return f"--column {shlex.quote(f'{title}={role}')}"
+    return f"{FLAG} {shlex.quote(f'{title}={role}')}"
 
 
 def stated_roles(columns: Columns | None, titles: Sequence[str]) -> dict[int, str]:
@@ -124,7 +126,7 @@ def find_roles(
             both = f"{titles[found[role]]!r} and {titles[place]!r}"
             raise InputError(f"The columns {both} are both given the role {role!r}. Choose one.")
     places = {
-        squeezed(title): place
+        squeezed(title.replace("#", " ")): place
         for place, title in enumerate(titles)
         if stated.get(place) not in (KEEP, IGNORE)
     }

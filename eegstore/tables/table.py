@@ -1,5 +1,6 @@
 """The one reader of users' tables. docs/tables.md says what it accepts."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NoReturn
@@ -23,6 +24,7 @@ from eegstore.tables.titles import column_key, meaning_of
 __all__ = ["SYNONYMS", "Table", "Times", "column_key", "read_table"]
 
 _Places = dict[str, int]
+_FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*(e[+-]?\d+)?")
 _FIRST_ROWS = 500  # which show what kind of cells a column has
 
 
@@ -79,7 +81,9 @@ def read_table(
                 f"{source} has no column {name!r}{others}.{has} Its header row needs the "
                 f"columns {', '.join(required)}.{offer}"
             )
-    return Table(source, sheet, found, roles.stated_roles(columns, sheet.titles), wanted)
+    table = Table(source, sheet, found, roles.stated_roles(columns, sheet.titles), wanted)
+    table.takes_roles = columns is not None
+    return table
 
 
 def _mostly_digits(column: Any) -> bool:
@@ -103,6 +107,7 @@ class Table:
         self.source = source
         self.titles: dict[str, str] = {}  # as the file spells each column
         self.zone = ""  # that the times state; set it first if they must agree with other ones
+        self.takes_roles = False  # whether the command has the option that gives roles
         self.stated: dict[str, str] = {}  # the role that the user has given a column
         self.unused: list[str] = []  # titles of the columns that are neither used nor kept
         self.untitled: list[str] = []  # columns that are looked at, and not kept
@@ -116,9 +121,10 @@ class Table:
         filled = np.zeros(len(sheet.lines), bool)
         for place, (title, column) in enumerate(zip(sheet.titles, sheet.columns, strict=True)):
             name = names.get(place, keys[place])
-            if stated.get(place) == roles.KEEP and name in wanted:
-                name += "_kept"
             is_beaten = place not in names and name in found  # a better column has its name
+            is_namesake = name in wanted and name not in (*found, *roles.ASKED_FOR)
+            if is_namesake or (is_beaten and stated.get(place) == roles.KEEP):
+                name, is_beaten = f"{name}_kept", False
             if is_beaten or stated.get(place) == roles.IGNORE:
                 self.unused.append(title)
                 continue
@@ -183,10 +189,18 @@ class Table:
         titles = (self.stated.get(role, ""), self.titles.get(role, ""))
         return next((m.unit for title in titles if (m := meaning_of(title)) and m.unit), "")
 
-    def sample(self, column: str) -> list[str]:
+    def is_stated(self, role: str) -> bool:
+        """Whether the user has given a column this role; one may also just have that title."""
+        return self.stated.get(role) == role
+
+    def sample(self, column: str, n_rows: int = _FIRST_ROWS) -> list[str]:
         """The cells of the first rows that are not missing."""
-        texts = self._strings(column, _FIRST_ROWS).to_pylist()
+        texts = self._strings(column, n_rows).to_pylist()
         return [text for text in map(tidy, texts) if cells.is_given(text)]
+
+    def is_measured(self, column: str) -> bool:
+        """Whether it begins with a fraction. That spares wide tables a closer look."""
+        return any(map(_FRACTION.fullmatch, self.sample(column, 3)))
 
     def where(self, row: int) -> str:
         return f"{self.source}, {self.line(row)}"
@@ -198,7 +212,8 @@ class Table:
         """Raise an error that goes on from "<file>, line <n>: <column> '<cell>'"."""
         cell = self._strings(column)[int(row)].as_py()
         shown = f" {cell[:60]!r}" if cell else ""
-        raise InputError(f"{self.where(row)}: {self.titles[column]}{shown} {problem}")
+        lacking = roles.NO_OPTION if roles.FLAG in problem and not self.takes_roles else ""
+        raise InputError(f"{self.where(row)}: {self.titles[column]}{shown} {problem}{lacking}")
 
     def check(self, bad: NDArray[np.bool_], column: str, problem: str) -> None:
         """`fail` at the first bad row, if there is one."""

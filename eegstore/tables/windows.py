@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -68,7 +68,7 @@ def read_predictions(
         read |= {name: table.text(name)} if name in table else {}
     for name in ("offset_s", "window_s"):
         read |= {name: table.numbers(name)} if name in table else {}
-    read |= {"vigilance": np.array(vigilance_of(table), object)} if "vigilance" in table else {}
+    read |= _vigilance(table) if "vigilance" in table else {}
     if "synthetic" in table:
         read["synthetic"] = np.isin([text.lower() for text in table.text("synthetic")], _TRUE)
     keys = ["patient", "time", *(("recording", "offset_s") if is_placed else ())]
@@ -126,6 +126,15 @@ def _times(table: Table, day_first: bool | None, *, required: bool) -> Times:
     qualifiers.check_zone_columns(table)
     table.check(np.isnat(times) & required, "time", "has no time. Fill it in, or delete the row.")
     return times
+
+
+def _vigilance(table: Table) -> dict[str, NDArray[Any]]:
+    """Predictions can be scored without it."""
+    try:
+        return {"vigilance": np.array(vigilance_of(table), object)}
+    except InputError as error:
+        log.warning("%s Until then, the column is not used.", error)
+        return {}
 
 
 def _is_feature(table: Table, name: str) -> bool:

@@ -24,7 +24,7 @@ _FORMATS = {
     ".data": _Format("epilepsiae.Epilepsiae"),
     ".vhdr": _Format("brainvision.BrainVision", (".eeg", ".dat", ".vmrk")),
     ".eeg": _Format("nihon_kohden.NihonKohden", (".pnt", ".21e", ".log"), 2),
-    ".lay": _Format("persyst.Persyst", (".dat",), 2),
+    ".lay": _Format("persyst.Persyst", (".dat",)),
     ".fif": _Format("mne_raw.MneFile"),
     ".fif.gz": _Format("mne_raw.MneFile"),
     ".set": _Format("eeglab.open_eeglab", (".fdt",)),
