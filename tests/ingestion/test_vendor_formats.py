@@ -46,7 +46,7 @@ def test_nihon_kohden_keeps_its_integers_names_and_pauses(
     )
     store = ingested(tmp_path, {"p/A" + suffix.lower(): part for suffix, part in files.items()})
     assert np.array_equal(stored(store), BOTH)
-    np.testing.assert_allclose(physical(store), BOTH * 6400 / 2**16, atol=0.001)
+    np.testing.assert_allclose(physical(store), BOTH * (6400 / 2**16), atol=0.001)
     assert store.channels[["channel", "kind"]].values.tolist() == [["Cz", "eeg"], ["LDC1", "eeg"]]
     assert (recording_of(store).start, recording_of(store).segments) == (START, segments)
     assert seizure_spans(store) == [(resumed_s + 5, None)]

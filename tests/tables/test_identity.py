@@ -1,5 +1,7 @@
 """All names and numbers here are made up."""
 
+import gzip
+
 import pandas as pd
 import pytest
 
@@ -87,7 +89,11 @@ def test_seizures_and_features_lose_identity_too():
 
 
 def holds(folder, text):
-    return any(text.encode() in f.read_bytes() for f in folder.rglob("*") if f.is_file())
+    files = (file for file in folder.rglob("*") if file.is_file())
+    contents = (
+        gzip.decompress(f.read_bytes()) if f.suffix == ".gz" else f.read_bytes() for f in files
+    )
+    return any(text.encode() in content for content in contents)
 
 
 def test_the_advice_purges_a_store(tmp_path, cli):
