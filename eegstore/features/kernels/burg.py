@@ -61,7 +61,9 @@ def error_variance(x: Pointer, n: int, variance: Vector, work: Pointer) -> Vecto
 @borrowing
 def _lag_products(x: Pointer, n: int, out: Pointer) -> None:
     r1 = r2 = r3 = r4 = r5 = r6 = r7 = r8 = r9 = r10 = splat(0.0)
-    for i in range(n):
+    # The step is 1. If LLVM knew that, it would hand the samples from one turn to the next in
+    # registers that AVX2 does not have, at twice the cost.
+    for i in range(0, n, 1 + (n >> 62)):
         v = x[i]
         r1, r2, r3, r4 = r1 + v * x[i + 1], r2 + v * x[i + 2], r3 + v * x[i + 3], r4 + v * x[i + 4]
         r5, r6, r7, r8 = r5 + v * x[i + 5], r6 + v * x[i + 6], r7 + v * x[i + 7], r8 + v * x[i + 8]
