@@ -14,14 +14,18 @@ _NEAREST = {"T1": "FT9", "T2": "FT10", "SP1": "FT9", "SP2": "FT10"}  # older and
 _STEP = np.pi / 8  # with the ring through Fpz, T7 and Oz as the equator
 
 
-def position(channel: str) -> NDArray[np.float64] | None:
-    """(right, front, up) on a unit sphere; for a bipolar pair, the point between its electrodes."""
-    ends = [_electrode_position(electrode) for electrode in channel.split("-")[:2]]
+def position(channel: str, *, exact: bool = False) -> NDArray[np.float64] | None:
+    """(right, front, up) on a unit sphere; for a bipolar pair, the point between its electrodes.
+
+    Unless `exact`, electrodes inside a row, such as F3, lie up to a centimetre off. Studies choose
+    their channels by those places, and must keep choosing the same.
+    """
+    ends = [_electrode_position(electrode, exact) for electrode in channel.split("-")[:2]]
     known = [end for end in ends if end is not None]
     return None if ends[0] is None else np.asarray(np.mean(known, axis=0))
 
 
-def _electrode_position(electrode: str) -> NDArray[np.float64] | None:
+def _electrode_position(electrode: str, exact: bool) -> NDArray[np.float64] | None:
     key = electrode_key(electrode)
     parts = re.fullmatch(r"([A-Z]+?)(Z|[1-9]|10)", _NEAREST.get(key, key))
     if parts is None or parts[1] not in _ROWS:
@@ -32,7 +36,19 @@ def _electrode_position(electrode: str) -> NDArray[np.float64] | None:
     turn = row * np.pi / 10
     ring = np.array([np.cos(turn) * (-1 if number % 2 else 1), np.sin(turn), 0])
     outwards = min(number, 1) if abs(row) == 4 else (number + 1) // 2 / 4
-    place = midline + outwards * (ring - midline)
+    place = _along_row(midline, ring, outwards) if exact else midline + outwards * (ring - midline)
     if number > 8:  # a step below the ring
         place = ring - [0, 0, np.tan(_STEP)]
     return np.asarray(place / np.linalg.norm(place))
+
+
+def _along_row(
+    midline: NDArray[np.float64], ring: NDArray[np.float64], share: float
+) -> NDArray[np.float64]:
+    """On the circle through the row's middle and both its ends."""
+    axis = np.cross([1, 0, 0], midline - ring)
+    centre = axis * (axis @ midline) / (axis @ axis)
+    first, last = midline - centre, ring - centre
+    angle = np.arccos(first @ last / (first @ first))
+    arc = np.sin((1 - share) * angle) * first + np.sin(share * angle) * last
+    return np.asarray(centre + arc / np.sin(angle))

@@ -23,6 +23,7 @@ from eegstore.errors import listed
 _DEPENDS_ON_RATE = re.compile(
     r"hjorth_\w+|ar_error|wavelet_d\d|power_(delta|theta|alpha|beta|gamma)|line_length"
     r"|zero_crossings|teager_energy|(spectral|permutation)_entropy|higuchi_dimension"
+    r"|decorrelation_time"
 )
 _ONE_SOURCE = ({"age", "age_group"}, {"focal", "focus", "focus_side"})
 _OVERLAP = 0.8  # the share of one factor's variance that another explains

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eegstore.cohort.vigilance import UNKNOWN
 from eegstore.comparison.settings import FOCAL_CHANNELS, OVER_TIME, STATE
 from eegstore.errors import InputError, suggest
 from eegstore.stats.factors import MOST_GROUPS, patient_factors, per_person, persons
@@ -50,10 +51,10 @@ def traits_of(patients: pd.DataFrame) -> dict[str, Trait]:
         untested = grouped.untested.intersection(grouped.groups.cat.categories)
         groups, numbers = grouped.groups.cat.remove_categories(list(untested)), None
         if factor.name in own and factor.name not in standard:
-            column = patients[factor.name]
-            values = pd.to_numeric(column, errors="coerce").astype(float)
-            numeric = np.isfinite(values[column.notna()]).all()
-            if numeric and (factor.name == "age" or values.nunique() > _MOST_NUMBERS):
+            values = pd.to_numeric(patients[factor.name], errors="coerce").astype(float)
+            values = values.where(np.isfinite(values))
+            numeric = values[factor.groups != UNKNOWN].notna().all()
+            if factor.name == "age" or (numeric and values.nunique() > _MOST_NUMBERS):
                 numbers = values.groupby(person).mean()
         label = {"age": "Age", "age_group": "Age group", "n_seizures": "Seizures"}
         traits[factor.name] = Trait(

@@ -19,7 +19,7 @@ _DOTS = f"A dot marks an adjusted p below {ALPHA:g}."
 
 def strongest(tests: pd.DataFrame) -> pd.DataFrame:
     """The tests that were made, the clearest first."""
-    made = tests.dropna(subset="p_value").assign(weakness=-tests["effect_size"].abs())
+    made = tests.assign(weakness=-tests["effect_size"].abs()).dropna(subset="p_value")
     return made.sort_values(["p_adjusted", "p_value", "weakness"], kind="stable")
 
 

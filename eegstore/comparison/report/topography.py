@@ -23,7 +23,7 @@ _MOST_NAMED = 12
 
 def ends_on_map(channel: str) -> Floats | None:
     """A row for the electrode, or two for a pair. Distance from Cz is the angle, as in MNE."""
-    places = [position(electrode) for electrode in channel.split("-")[:2]]
+    places = [position(electrode, exact=True) for electrode in channel.split("-")[:2]]
     if places[0] is None:
         return None
     right, front, up = np.array([place for place in places if place is not None]).T
