@@ -5,6 +5,7 @@ from typing import Any, Literal
 from pydantic import Field, field_validator
 
 from eegstore.cohort.settings import Settings
+from eegstore.features.settings import Fault
 
 STATE, VIGILANCE, FOCAL_CHANNELS = "state", "vigilance", "focal_channels"
 # The factors that change with time within a person, each with its label and reference level.
@@ -16,7 +17,6 @@ OVER_TIME = {
     "hour_of_day": ("Hour of day", "12–18"),
 }
 DEFAULT_MASK = ("flat", "clipped", "extreme_amplitude")
-Fault = Literal["flat", "clipped", "extreme_amplitude", "mains_noise", "muscle"]
 
 
 class ComparisonSettings(Settings):

@@ -17,6 +17,7 @@ DEFAULT_BANDS = {
     "beta": (13.0, 30.0),
     "gamma": (30.0, 100.0),
 }
+Fault = Literal["flat", "clipped", "extreme_amplitude", "mains_noise", "muscle"]
 _SPECTRUM_HZ = (1.0, 45.0, 1.0)
 _MOST_FREQUENCIES = 2000
 

@@ -1,12 +1,12 @@
 """Which channels a patient's predictor may use."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eegstore.cohort.channels import canonical_names, find_channel
+from eegstore.cohort.electrodes import focal_names
 from eegstore.cohort.patient import Patient
 from eegstore.cohort.positions import position
 from eegstore.cohort.timeline import NotEvaluableError
@@ -68,7 +68,7 @@ def _near_and_far(patient: Patient, available: Sequence[str], count: int) -> lis
             f"{len(places)} of its {len(available)} channels have a known place on the scalp, too "
             f"few to choose {count} by the focus. {_LIST_THEM}"
         )
-    typed = re.findall(r"[\w'-]+", str(patient.attributes.get("focal_channels") or ""))
+    typed = focal_names(patient)
     focus = [place for name in typed if (place := position(name)) is not None]
     focus = focus or _focus_places(str(patient.attributes.get("focus") or ""))
     if not focus:

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from eegstore.cohort.settings import OneOrMore, Settings
+from eegstore.features.settings import Fault
 
 _N_CHANNELS = 6
-Fault = Literal["flat", "clipped", "extreme_amplitude", "mains_noise", "muscle"]
 
 
 Names = Annotated[tuple[str, ...], Field(min_length=1)]
