@@ -87,7 +87,7 @@ def speed(source, store):
 def slices(_, store):
     """It uses only what eegstore 0.1 had, so that the two can be compared."""
     opened, rng = eegstore.open(store), np.random.default_rng(0)
-    starts = rng.uniform(0, FILE_S - WINDOW_S, max(2, N_READS // 50))
+    starts = rng.uniform(0, FILE_S - WINDOW_S, max(2, N_READS // 20))
     signal = opened.signal("p0", "r0")
 
     def read(signal_of):

@@ -65,6 +65,20 @@ def decode(data: bytes | memoryview, out: NDArray[Any]) -> None:
         accumulate(values)
 
 
+def decode_part(
+    data: bytes | memoryview, scratch: NDArray[Any], first: int, out: NDArray[Any]
+) -> None:
+    """Fill `out` with the values from `first` on. `scratch` is flat, and as long as the chunk."""
+    _decompressor()(unsealed(data), scratch)
+    out[:] = scratch[first : first + len(out)]
+    if out.dtype.kind == "i":
+        from eegstore.store.delta import accumulate
+
+        # A plain sum of what comes before is far quicker than a running one.
+        out[:1] += scratch[:first].sum(dtype=out.dtype)
+        accumulate(out)
+
+
 @cache
 def _decompressor() -> Any:
     """The codec's own `decode` checks its arguments twice, which costs a tenth of the time."""

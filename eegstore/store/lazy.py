@@ -58,7 +58,12 @@ def signal_array(
         if len(_signals) >= _SIGNALS_KEPT:
             _signals.clear()
         array = _signals[key] = _signal_array(reader, patient, recording, only)
-    return array.copy()
+    # A deep copy would spend most of its time on the indexes, which nothing can change.
+    own = array.copy(deep=False, data=array.data.copy())
+    for name in ("label", "kind", "unit"):
+        labels = own.coords.variables[name]
+        labels.data = labels.data.copy()
+    return own
 
 
 def _signal_array(

@@ -6,7 +6,7 @@ fill value for a missing shard, which would pass for flat EEG.
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -123,6 +123,8 @@ class ShardedArray:
         if sharding.time_axis:
             rows = range(shape[0]) if rows is None else rows
             shape[0] = len(rows)
+            if len(columns) == 1 and 2 * (stop - start) < size:
+                return self._read_within_chunks(start, stop, rows)
         out = np.empty(shape, sharding.dtype)
         for shard, group in itertools.groupby(columns, lambda c: c // sharding.chunks_per_shard):
             targets = {}
@@ -153,11 +155,30 @@ class ShardedArray:
     def _object(self, shard: int) -> Location:
         return self.location / self.sharding.key(shard)
 
-    def _decode(self, shard: int, targets: list[tuple[int, NDArray[Any]]]) -> None:
+    def _read_within_chunks(self, start: int, stop: int, rows: Sequence[int]) -> NDArray[Any]:
+        """Each row's chunk passes through one buffer, which stays in the processor's cache."""
+        sharding = self.sharding
+        column, first = divmod(start, sharding.chunk_length)
+        shard, within = divmod(column, sharding.chunks_per_shard)
+        out = np.empty((len(rows), stop - start), sharding.dtype)
+        scratch = np.empty(sharding.chunk_length, sharding.dtype)
+        numbers = [row * sharding.chunks_per_shard + within for row in rows]
+        targets = list(zip(numbers, out, strict=True))
+        self._decode(
+            shard, targets, lambda data, row: chunks.decode_part(data, scratch, first, row)
+        )
+        return out
+
+    def _decode(
+        self,
+        shard: int,
+        targets: list[tuple[int, NDArray[Any]]],
+        decode: Callable[[memoryview, NDArray[Any]], None] = chunks.decode,
+    ) -> None:
         try:
             encoded = self._fetch(shard, [number for number, _ in targets])
             for data, (_, target) in zip(encoded, targets, strict=True):
-                chunks.decode(data, target)
+                decode(data, target)
         except FileNotFoundError:
             raise damaged(self._object(shard), "is missing") from None
         except chunks.ChecksumError:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from eegstore.cohort.patient import Event
-from eegstore.store import signals
+from eegstore.store import chunks, signals
 from tests.stores import START, add_signal, set_labels
 
 RATE = 4
@@ -21,6 +21,15 @@ def small_chunks():
         patch.setattr(signals, "_CHUNK_SAMPLES", 1024)
         patch.setattr(signals, "_SHARD_BYTES", 100_000)
         yield
+
+
+@contextmanager
+def counting_chunks():
+    """A list that gains an item for each chunk that is decompressed."""
+    found, decompress = [], chunks._decompressor()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(chunks, "_decompressor", lambda: lambda *a: found.append(decompress(*a)))
+        yield found
 
 
 def noise(n_channels, n_samples, seed=0):

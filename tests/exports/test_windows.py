@@ -17,10 +17,10 @@ from eegstore.cohort.patient import Event
 from eegstore.cohort.recording import Segment
 from eegstore.exports.windows.order import EpochShare
 from eegstore.exports.windows.stream import BatchSettings, BatchStream
-from eegstore.store import chunks
 from tests.exports.cohorts import (
     RATE,
     add_numbered,
+    counting_chunks,
     everything,
     noise,
     numbered_store,
@@ -151,12 +151,11 @@ def test_a_seed_fixes_the_order_and_the_order_is_mixed(numbered):
         assert 0.35 < tenth.mean() < 0.65
 
 
-def test_an_epoch_decodes_each_chunk_about_once_and_leaves_no_thread(numbered, monkeypatch):
-    decoded, decode = [], chunks.decode
-    monkeypatch.setattr(chunks, "decode", lambda *both: decoded.append(decode(*both)))
+def test_an_epoch_decodes_each_chunk_about_once_and_leaves_no_thread(numbered):
     windows = eegstore.windows(numbered, window_s=25, patients=["p1", "p2"])
-    everything(windows, shuffle=True, seed=0, pool_mb=1)
-    assert len(decoded) < 1.3 * 2 * len(windows) * 25 * RATE / 1024
+    with counting_chunks() as decoded:
+        everything(windows, shuffle=True, seed=0, pool_mb=1)
+    assert 1 <= len(decoded) / (2 * len(windows) * 25 * RATE / 1024) < 1.3
     batches = windows.batches(4)
     next(batches), batches.close()
     assert not [t for t in threading.enumerate() if t.name.startswith("eegstore-windows")]

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import eegstore
-from eegstore.store import chunks, signal_view
-from tests.exports.cohorts import noise, small_chunks
+from eegstore.store import signal_view
+from tests.exports.cohorts import counting_chunks, noise, small_chunks
 from tests.stores import add_signal
 
 LENGTH = 1024 * 30
@@ -36,9 +36,7 @@ def test_a_selection_decodes_the_chunks_that_it_touches_and_no_others(store, row
 
     chunk_of = np.arange(5)[:, None] * 100 + np.arange(LENGTH) // 1024
     touched = np.unique(select(xr.DataArray(chunk_of, dims=("channel", "time"))))
-    decoded, decode = [], chunks.decode
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(chunks, "decode", lambda data, out: decoded.append(decode(data, out)))
+    with counting_chunks() as decoded, pytest.MonkeyPatch.context() as patch:
         if in_tasks:
             patch.setattr(signal_view, "_ONE_TASK_BYTES", -1)
         selected = select(store.signal("p", "r"))
@@ -64,9 +62,10 @@ def test_a_slice_is_still_a_dask_array_and_its_own(store):
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(short))[1:], STORED[1:, 100:200])
     for changed in (short, signal):
         changed[0] = 7
-        changed.attrs["units"] = "V"
+        changed.attrs["units"] = changed["time"].attrs["units"] = changed["unit"][0] = "V"
         assert (changed[0, :5].values == 7).all()
         assert (changed.values[0] == 7).all()
     again = store.signal("p", "r")
     np.testing.assert_array_equal(again[0, :5], STORED[0, :5])
-    assert again.attrs["units"] == "µV"
+    assert again.attrs["units"] == again["unit"][0] == "µV"
+    assert again["time"].attrs["units"] == "s"
