@@ -7,6 +7,7 @@ from .errors import InputError as InputError
 from .exports.files import export_edf as export_edf
 from .exports.files import export_parquet as export_parquet
 from .exports.files import to_mne as to_mne
+from .exports.windows.api import Windows as Windows
 from .exports.windows.api import windows as windows
 from .features.api import extract_features as extract_features
 from .features.arrays import compute_features as compute_features

@@ -88,8 +88,13 @@ def score(
     window_s: Annotated[
         float | None,
         typer.Option(
-            "--window", metavar="SECONDS", help="Window length; by default the step between rows."
+            "--window",
+            metavar="SECONDS",
+            help="Window length; by default the column window_s, or the step.",
         ),
+    ] = None,
+    order: Annotated[
+        Text, _alarms("name", "Take recordings without a clock in the order of their names.")
     ] = None,
     patient_table: options.PatientTable = None,
     day_first: options.DayFirst = None,

@@ -11,6 +11,11 @@ from eegstore.prediction.clock import clock_baseline
 from eegstore.prediction.forecasts import Floats, Forecast
 from eegstore.prediction.results import PatientResult
 
+NO_ORDER = (
+    "The start times of the recordings are unknown. If their names give their order, say so with "
+    "--order name."
+)
+
 
 def score_case(
     case: Case, scores: Floats, *, start: int | None, cutoff: float, probabilities: bool, seed: int
@@ -24,8 +29,10 @@ def score_case(
     (sop,), (threshold,) = timeline.protocol.sops, timeline.protocol.thresholds
     cut = -NEVER if start is None else start
     earlier, held_out = timeline.between(-NEVER, cut), timeline.between(cut, NEVER)
+    if not len(timeline) and len(case.windows):
+        return results.excluded(case, NO_ORDER)
     if not len(held_out):
-        when = " after the start of held-out time" if len(timeline) else ""
+        when = " in held-out time" if len(timeline) else ""
         return results.excluded(case, f"The table has no predictions for it{when}.")
     if not held_out.evaluable.any():
         reason = (
@@ -39,7 +46,7 @@ def score_case(
     clock = None
     if len(earlier):
         parts = {"training": (-NEVER, cut), **parts}
-        clock = clock_baseline(timeline, parts, decisions, seed)
+        clock = clock_baseline(timeline, parts, decisions, seed) if case.placement.dated else None
     forecast = None
     if probabilities:
         base_rate = _prevalence(earlier, sop) or _prevalence(held_out, sop)

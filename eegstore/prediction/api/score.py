@@ -4,24 +4,25 @@ import logging
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from eegstore.cohort.case import Case
-from eegstore.cohort.intervals import MINUTE
-from eegstore.cohort.placement import on_clock
+from eegstore.cohort.intervals import MINUTE, NEVER, SECOND
 from eegstore.cohort.protocol import Protocol
 from eegstore.errors import InputError
 from eegstore.files.location import Location, Where
 from eegstore.jobs.progress import report_progress
 from eegstore.jobs.result import JobResult
 from eegstore.prediction.api.report import with_report
-from eegstore.prediction.external import score_case
+from eegstore.prediction.external import NO_ORDER, score_case
 from eegstore.prediction.jobs.folder import StudyFolder
 from eegstore.prediction.jobs.forecast_results import ForecastFolder, horizon_of, score_forecasts
-from eegstore.prediction.jobs.score_inputs import Moment, ScoreInputs
+from eegstore.prediction.jobs.score_inputs import Moment, ScoreInputs, windows_of
 from eegstore.prediction.jobs.study import Study
+from eegstore.prediction.jobs.window_rows import place_of
 from eegstore.prediction.leaks import window_check
 from eegstore.tables.frames import TableLike, patient_file, table_file
 from eegstore.tables.roles import Columns
@@ -45,6 +46,7 @@ def score(
     spacing_min: float | None = None,
     start: Moment | Mapping[str, Moment] | None = None,
     window_s: float | None = None,
+    order: Literal["name"] | None = None,
     patient_table: TableLike | None = None,
     day_first: bool | None = None,
     columns: Columns | None = None,
@@ -58,7 +60,9 @@ def score(
     predictions
         A table with `patient`, `time` (the window's start) and `score`. Time without rows is a
         gap; an empty score is a window with no decision. Without a column `vigilance`, sleep
-        cannot be ruled out as the cause of a good result.
+        cannot be ruled out as the cause of a good result. Rows of `Windows.table` bring their
+        `window_s`, `person` and `part`, of which only "held_out" is scored. Without a clock,
+        `recording` and `offset_s` take the place of `time`.
     out
         The folder for the tables and the report.
     seizures, patient_table
@@ -75,7 +79,10 @@ def score(
     start
         When held-out time begins: one time, or one for each patient. By default all is held out.
     window_s
-        The length of a window; its decision exists at its end. By default, the step between rows.
+        The length of a window; its decision exists at its end. By default, the column of that
+        name, or else the step between rows.
+    order
+        "name" takes recordings without a clock in the order of their names, as under [protocol].
     day_first
         Whether 03/04/2020 is in April, where the tables leave it open.
     columns
@@ -96,18 +103,20 @@ def score(
     """
     seed, source = Study(seed=seed).seed, table_file(predictions, "predictions")
     tables = source, table_file(seizures, "seizures"), patient_file(patient_table, patients)
-    read = partial(ScoreInputs.read, *tables, start, day_first=day_first, columns=columns)
+    read = partial(
+        ScoreInputs.read, *tables, start, day_first=day_first, columns=columns, window_s=window_s
+    )
     if window_s is not None and not 0 < window_s <= 86_400:
         raise InputError(f"The window is {window_s} s. Give its length in seconds, up to a day.")
     if forecast is not None:
-        of_alarms = {sop_min, threshold, cutoff, spacing_min} != {None}
+        of_alarms = {sop_min, threshold, cutoff, spacing_min, order} != {None}
         if of_alarms or (sph_s, postictal_min) != (10, 10):
             raise InputError(
                 "Forecasts are judged as probabilities, and raise no alarms. With --forecast, "
-                "leave out --sop, --threshold, --cutoff, --sph, --postictal and --spacing."
+                "leave out --sop, --threshold, --cutoff, --sph, --postictal, --spacing and --order."
             )
         horizon_h, forecasts = horizon_of(forecast), ForecastFolder(out)
-        inputs = read()
+        inputs = read(needs_clock=True)
         result = score_forecasts(forecasts, inputs, horizon_h, window_s, seed)
     elif sop_min is None or threshold is None:
         raise InputError(
@@ -121,10 +130,11 @@ def score(
             sph_s=sph_s,
             postictal_min=postictal_min,
             spacing_min=spacing_min,
+            order=order,
         )
         folder = StudyFolder(out, "score")
-        inputs = read()
-        _score_alarms(folder, inputs, protocol, cutoff, window_s, seed)
+        inputs = read(by_name=order == "name")
+        _score_alarms(folder, inputs, protocol, cutoff, seed)
         result = with_report(JobResult(len(inputs.cohort)), folder.location)
     return replace(result, failures=inputs.balance.failures(), balance=inputs.balance)
 
@@ -134,23 +144,20 @@ def _score_alarms(
     inputs: ScoreInputs,
     protocol: Protocol,
     cutoff: float | None,
-    window_s: float | None,
     seed: int,
 ) -> None:
     table, cohort, starts = inputs.table, inputs.cohort, inputs.starts
     probabilities = _are_probabilities(table, cutoff, inputs.source)
     cutoff = 0.5 if cutoff is None else cutoff
-    steps = _steps(inputs.rows, inputs.source, protocol.sop_min[0])
+    steps = _steps(inputs, protocol.sop_min[0])
     for done, patient in enumerate(cohort):
         report_progress("Scoring", done, len(cohort))
         own, step_s = inputs.rows.get(patient.name, table[:0]), steps.get(patient.name, 0.0)
-        windows = own.filter(["time", "vigilance"]).assign(
-            recording=None, offset_s=np.nan, duration_s=window_s or step_s
-        )
+        windows = windows_of(own).assign(duration_s=own.get("window_s", step_s))
         result = score_case(
             Case.of(patient, windows, step_s, protocol),
             own["score"].to_numpy(),
-            start=on_clock(starts[patient.name]) if patient.name in starts else None,
+            start=starts.get(patient.name),
             cutoff=cutoff,
             probabilities=probabilities,
             seed=seed,
@@ -159,7 +166,8 @@ def _score_alarms(
     report_progress("Scoring", len(cohort), len(cohort))
 
     step_s = float(np.median(list(steps.values())))
-    notes = inputs.notes() + _notes(steps, window_s, whole=not starts)
+    window_s = float(table["window_s"].median()) if "window_s" in table else None
+    notes = inputs.notes() + _notes(steps, window_s, inputs)
     if (highest := table["score"].max()) < cutoff:
         notes.append(f"No score reaches the cutoff of {cutoff:g}: the highest is {highest:g}.")
     for note in notes:
@@ -198,18 +206,20 @@ def _are_probabilities(table: pd.DataFrame, cutoff: float | None, source: Locati
     return bool(low >= 0 and high <= 1)
 
 
-def _steps(rows: Mapping[str, pd.DataFrame], source: Location, sop_min: float) -> dict[str, float]:
+def _steps(inputs: ScoreInputs, sop_min: float) -> dict[str, float]:
     """Each patient's usual time between rows. Firing power counts every row as that long."""
-    steps = {}
-    for patient, own in rows.items():
-        if len(own) < 2:
+    steps, source = {}, inputs.source
+    for patient, times in inputs.times.items():
+        order = np.argsort(times, kind="stable")[: (times < NEVER).sum()]
+        if len(order) < 2:
             continue
-        seconds = (own["time"] - own["time"].iloc[0]).dt.total_seconds().to_numpy()
+        seconds = (times[order] - times[order[0]]) / SECOND
         usual, intervals = usual_step(seconds), np.diff(seconds)
         if usual is None or intervals.min() < (1 - _JITTER) * usual:
+            row = inputs.rows[patient].iloc[order[intervals.argmin() + 1]]
             raise InputError(
-                f"{source}: the rows of {patient!r} keep to no regular step; the one at "
-                f"{own['time'].iloc[intervals.argmin() + 1]} follows after {intervals.min():g} s. "
+                f"{source}: the rows of {patient!r} keep to no regular step; the one "
+                f"{place_of(row)} follows after {intervals.min():g} s. "
                 "Give windows at one step, with exact times and without repeated time."
             )
         if usual > 60 * sop_min:
@@ -218,12 +228,14 @@ def _steps(rows: Mapping[str, pd.DataFrame], source: Location, sop_min: float) -
                 f"the SOP of {sop_min:g} min. Check the times, or raise the SOP."
             )
         steps[patient] = usual
+    if not steps and any((times == NEVER).any() for times in inputs.times.values()):
+        raise InputError(f"{source}: {NO_ORDER}")
     if not steps:
         raise InputError(f"{source} has one row for each patient. Give one for each window.")
     return steps
 
 
-def _notes(steps: Mapping[str, float], window_s: float | None, *, whole: bool) -> list[str]:
+def _notes(steps: Mapping[str, float], window_s: float | None, inputs: ScoreInputs) -> list[str]:
     notes = []
     if window_s is None:
         lengths = " or ".join(dict.fromkeys(f"{step:.4g}" for step in sorted(steps.values())))
@@ -231,7 +243,8 @@ def _notes(steps: Mapping[str, float], window_s: float | None, *, whole: bool) -
             f"Windows were taken to last {lengths} s, the step between rows. If they overlap, give "
             "their length with --window, or their decisions are dated too early."
         )
-    scope = "All predictions" if whole else "Predictions from the given start on"
+    scope = "Predictions from the given start on" if inputs.starts else "All predictions"
+    scope = "Predictions whose part is held_out" if inputs.by_part else scope
     notes.append(
         f"{scope} were scored as held out. eegstore cannot check that the model, the SOP and the "
         "threshold were chosen without them."

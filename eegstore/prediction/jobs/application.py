@@ -23,7 +23,7 @@ from eegstore.store.manifest import Manifest
 
 PREDICTION_COLUMNS = [
     *("patient", "time", "score", "recording", "offset_s", "firing_power"),
-    "synthetic",  # so that `score` says so too
+    *("synthetic", "window_s"),  # for `score`
 ]
 ALARM_COLUMNS = ["patient", "recording", "time", "offset_s"]
 
@@ -53,6 +53,7 @@ def apply_predictor(
         score=scores,
         firing_power=decisions.firing_power.round(6),
         synthetic=case.patient.synthetic,
+        window_s=lambda windows: windows["duration_s"],
     )
     alarms = case.decision_times(later.first + decisions.alarms(usage.threshold))
     found = pd.DataFrame([{"patient": patient, **alarm} for alarm in alarms], columns=ALARM_COLUMNS)

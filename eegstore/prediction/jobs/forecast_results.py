@@ -12,7 +12,7 @@ import pandas as pd
 
 from eegstore.cohort.intervals import HOUR, NEVER, microseconds
 from eegstore.cohort.patient import Patient
-from eegstore.cohort.placement import Placement, on_clock
+from eegstore.cohort.placement import Placement
 from eegstore.cohort.timeline import NotEvaluableError
 from eegstore.errors import InputError
 from eegstore.files.location import Where
@@ -112,7 +112,7 @@ def _judged(
     lengths = window_s or (rows["window_s"].fillna(0).to_numpy() if "window_s" in rows else 0)
     times = rows["time"].to_numpy("datetime64[us]").view(np.int64) + microseconds(lengths)
     order, onsets = np.argsort(times, kind="stable"), Placement.of(patient).seizures.onsets
-    start = on_clock(inputs.starts[patient.name]) if inputs.starts else -NEVER
+    start = inputs.starts.get(patient.name, -NEVER)
     scores = rows["score"].to_numpy(float)[order]
     return judge_forecasts(times[order], scores, onsets, horizon=horizon, start=start, seed=seed)
 
