@@ -1,6 +1,6 @@
 """How often `compare` finds anything in synthetic cohorts with no effect.
 
-Seeds 0 to 1999: 16 people with 24 to 60 h each, 3 channels and 3 features. It takes about ten
+Seeds 0 to 1999: 16 people with 24 to 60 h each, 3 channels and 3 features. It takes about twelve
 minutes; name some of the kinds below to run only those.
 """
 
