@@ -136,6 +136,6 @@ def _write_tables(folder: Location, plans: Sequence[PatientPlan]) -> None:
     }
     for name, spans in events.items():
         rows = [(p.name, p.clock(begin), p.clock(end), state) for p, begin, end, state in spans]
-        write_csv(
-            folder / name, pd.DataFrame(rows, columns=["patient", "onset", "end", "vigilance"])
-        )
+        table = pd.DataFrame(rows, columns=["patient", "onset", "end", "vigilance"])
+        # `score` reads the seizures and may get no patient table, yet must know what they are.
+        write_csv(folder / name, table.assign(synthetic=True) if name == "seizures.csv" else table)
