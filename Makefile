@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint benchmark install
+.PHONY: demo test lint docs pictures benchmark install
 
 demo: $(VENV)/.installed
 	$(BIN)/eegstore demo
@@ -17,6 +17,13 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs docs/_build
+	@echo "The manual is at docs/_build/index.html"
+
+pictures: $(VENV)/.installed-dev
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python docs/pictures.py
 
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.$(or $(NAME),kernel)
