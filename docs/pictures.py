@@ -23,7 +23,11 @@ _WIDTH = 1100
 _EXCERPTS = {
     "verdict": ("results", "h1", ".tiles"),
     "sleepers": ("sleepers", ".verdict", ".verdict"),
-    "groups": ("results", "h3:text-is('Focus region')", "h3:text-is('Focus region') ~ * svg"),
+    "groups": (
+        "results",
+        "h3:text-is('Focus region')",
+        "h3:text-is('Focus region') ~ * figcaption",
+    ),
     "comparison": (
         "comparison",
         "h2:text-is('Awake or asleep')",
