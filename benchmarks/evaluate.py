@@ -10,9 +10,13 @@ pass over the stored features takes. The report is the cohort's, and is timed ap
 
 import multiprocessing
 import tempfile
+import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from datetime import timedelta
+from itertools import cycle
 from pathlib import Path
+from pkgutil import resolve_name
 from unittest import mock
 
 import numpy as np
@@ -20,6 +24,7 @@ from threadpoolctl import threadpool_limits
 
 import eegstore
 from benchmarks.measure import QUICK, RATE, best_time, peak_mb, real_eeg, show
+from eegstore.cohort.patient import Event
 from eegstore.cohort.timeline import OTHER, PREICTAL
 from eegstore.models.classifiers import Classifier
 from eegstore.store.features import PatientFeatures
@@ -30,6 +35,10 @@ from tests.stores import START, add_features, set_labels
 HOURS, CHANNELS = (12, 4) if QUICK else (165, 27)
 ONSETS_H = HOURS * (np.arange(10) + 0.7) / 10
 PER_HOUR = 720
+CLAIM = (
+    *("eegstore.prediction.results.judged", "eegstore.prediction.results.stages_of"),
+    *("eegstore.prediction.leaks.deployed_burden", "eegstore.stats.cohort.summarise"),
+)
 
 
 def make_store(store):
@@ -41,7 +50,15 @@ def make_store(store):
         values = real[rng.integers(len(real), size=3 * PER_HOUR)]
         values *= 1 + drift + 0.1 * rng.standard_normal(values.shape, np.float32)
         add_features(store, "long", f"h{first:03}", values, start=START + timedelta(hours=first))
-    set_labels(store, "long", seizures=seizures_at(ONSETS_H.tolist()))
+    set_labels(store, "long", seizures=seizures_at(ONSETS_H.tolist()), stages=hypnogram())
+
+
+def hypnogram():
+    states = ("N2", "awake", "awake")
+    return tuple(
+        Event(START + timedelta(hours=at), duration_s=8 * 3600, attributes={"vigilance": state})
+        for at, state in zip(range(0, HOURS, 8), cycle(states))
+    )
 
 
 def evaluation(store, out):
@@ -55,6 +72,32 @@ def evaluation(store, out):
         seconds = best_time(work)
     assert table(out)["status"].tolist() == ["evaluated"]
     return seconds, peak_mb()
+
+
+def cost_of_the_claim(store, out):
+    """What the tests of context and leaks add to the rest of `evaluate`, report included.
+
+    An upper bound: these functions also hold the tests against chance.
+    """
+    spent = []
+
+    def timed(function):
+        def call(*arguments, **options):
+            began = time.process_time()
+            result = function(*arguments, **options)
+            spent.append(time.process_time() - began)
+            return result
+
+        return call
+
+    with ExitStack() as patches:
+        for name in CLAIM:
+            patches.enter_context(mock.patch(name, timed(resolve_name(name))))
+        for run in ("warm", "timed"):
+            spent.clear()
+            timed(eegstore.evaluate)(store, out / run, workers=0)
+    *claim, total = spent
+    return sum(claim) / (total - sum(claim))
 
 
 def bare_work(store):
@@ -111,6 +154,8 @@ def main():
             "×",
             at_most=3,
         )
+        cost = cost_of_the_claim(store, Path(folder))
+        show("The tests of context and leaks, against the rest", cost, "×", at_most=0.25)
         show("Peak memory", peak / 1000, "GB", at_most=2)
         show(
             "The report, once for a cohort",

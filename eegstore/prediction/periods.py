@@ -19,7 +19,7 @@ REFERENCES = {
     "time_of_day": "the time of day",
     "last_seizure": "the time since the last seizure",
     "cycles": "cycles of days",
-    "combined": "all four combined",
+    "combined": "rate, hour, last seizure and cycles together",
 }
 RISKS = ("low", "medium", "high")
 _RISK_ODDS = 2  # high risk is at least so many times the running rate's odds; low, as many less

@@ -212,20 +212,29 @@ def _pooled_tests(pooled: pd.DataFrame) -> dict[str, float | Interval]:
     }
 
 
+def matched_hits(
+    rows: pd.DataFrame, seizures: pd.DataFrame | None, name: str
+) -> tuple[ChanceHits, int] | None:
+    """The hits that "context" or "time_of_day" would give these patients, and those they had."""
+    if seizures is None or (column := f"chance_{name}") not in seizures:
+        return None
+    person = dict(zip(rows["patient"], persons(rows), strict=True))
+    scored = seizures[seizures["patient"].isin(list(person)) & seizures[column].notna()]
+    if scored.empty:
+        return None
+    null = ChanceHits.of((person[p], own) for p, own in scored.groupby("patient")[column])
+    return null, int(scored["predicted"].sum())
+
+
 def _matched_tests(table: pd.DataFrame, seizures: pd.DataFrame | None) -> dict[str, float]:
     figures: dict[str, float] = {}
-    person = dict(zip(table["patient"], persons(table), strict=True))
     for name in ("time_of_day", "context"):
-        if seizures is None or (column := f"chance_{name}") not in seizures:
-            continue
-        scored = seizures[seizures["patient"].isin(list(person)) & seizures[column].notna()]
-        if scored.empty:
-            continue
-        null = ChanceHits.of((person[p], own) for p, own in scored.groupby("patient")[column])
-        figures[f"p_{name}"] = null.p_value(scored["predicted"].sum())
-        figures[f"n_expected_{name}"] = null.expected
-        if name == "context":
-            figures["detectable_gain_context"] = null.detectable_gain()
+        if matched := matched_hits(table, seizures, name):
+            null, n_predicted = matched
+            figures[f"p_{name}"] = null.p_value(n_predicted)
+            figures[f"n_expected_{name}"] = null.expected
+            if name == "context":
+                figures["detectable_gain_context"] = null.detectable_gain()
     return figures
 
 

@@ -155,7 +155,7 @@ def test_the_command_writes_a_page_that_keeps_the_banner_and_names_as_text(tmp_p
     out = tmp_path / "out"
     code, told, _ = cli("score", files[0], "--seizures", files[1], "--forecast=24h", "--out", out)
     page = (out / "report.html").read_text()
-    assert (code, "beat each of our forecasts" in told) == (0, True)
+    assert (code, "beat every reference" in told) == (0, True)
     assert "Synthetic data." in page
     assert "&lt;i&gt;p" in page
     docs = (Path(__file__).parents[2] / "docs/results.md").read_text()

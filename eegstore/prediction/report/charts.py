@@ -13,17 +13,20 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, PercentFo
 from eegstore.results.charts import BLUE, GREEN, GREY, INK, ORANGE, RED, Chart, chart
 from eegstore.results.formats import p_equals
 from eegstore.results.group_charts import label_rows
-from eegstore.stats.cohort import CohortScores, chance_hits, poolable
+from eegstore.stats.cohort import CohortScores, chance_hits, matched_hits, poolable
 
 _SMALL = (4.6, 3.1)
 
 
-def pooled_chart(name: str, evaluated: pd.DataFrame) -> Chart | None:
+def pooled_chart(name: str, evaluated: pd.DataFrame, seizures: pd.DataFrame) -> Chart | None:
     if (pooled := poolable(evaluated)).empty:
         return None
     mass = chance_hits(pooled, pooled["chance_sensitivity"]).mass
     observed = int(pooled["n_predicted"].sum())
-    likely = np.flatnonzero(mass > mass.max() / 1000)
+    matched = matched_hits(pooled, seizures, "context")
+    # Both must count the same seizures.
+    context = matched[0].mass if matched and len(matched[0].mass) == len(mass) else None
+    likely = np.flatnonzero((mass if context is None else mass + context) > mass.max() / 1000)
     first, last = min(int(likely[0]), observed), max(int(likely[-1]), observed)
 
     def draw(figure: Figure) -> None:
@@ -32,12 +35,16 @@ def pooled_chart(name: str, evaluated: pd.DataFrame) -> Chart | None:
         axes.stairs(
             mass[first : last + 1], edges, fill=True, color="#b6c0c9", label="random alarms"
         )
-        axes.axvline(observed, color=RED, lw=2, label=f"this predictor: {observed}")
+        if context is not None:
+            axes.stairs(context[first : last + 1], edges, color=BLUE, lw=1.3, label="context")
+        axes.axvline(observed, color=RED, lw=2, label=f"predicted: {observed}")
         axes.set(xlabel=f"Seizures predicted, of {len(mass) - 1:,}", ylabel="Probability")
         axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5], min_n_ticks=1))
         _legend(axes)
 
     caption = "The seizures predicted, and how many random alarms at the same rates would predict."
+    if context is not None:
+        caption += " Blue: how many the same alarms would predict at moments like the onsets."
     return chart(name, caption, draw, _SMALL)
 
 

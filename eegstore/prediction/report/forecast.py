@@ -32,6 +32,7 @@ _NOT_SEEN = Check(
     "Forecasts are not matched for sleep or gaps, so they cannot show a change before seizures. "
     "For that claim, score the model's alarms, with --sop and --threshold.",
 )
+_SHORT = {name: name.replace("_", " ") for name in REFERENCES}
 _SIZE = (4.6, 3.2)
 
 
@@ -47,16 +48,16 @@ def forecast_verdict(skills: Skills) -> Verdict:
     elif rungs[0].status == "failed":
         headline = "The forecasts show no skill: they are not shown to beat a constant."
     elif all(rung.status == "passed" for rung in rungs):
-        headline = "The forecasts beat each of our forecasts that need no EEG."
+        headline = "The forecasts beat every reference that needs no EEG."
     else:
-        headline = "The forecasts beat a constant, but not every forecast that needs no EEG."
+        headline = "The forecasts beat a constant, but not every reference that needs no EEG."
     return Verdict(claim_of([*rungs, _NOT_SEEN]), headline, [*rungs, _NOT_SEEN], [])
 
 
 def _rung(name: str, skills: Skills) -> Check:
     hardest = min(skills, key=lambda skill: (skill["brier_skill_low"] > 0, skill["brier_skill"]))
     low, high = hardest["brier_skill_low"], hardest["brier_skill_high"]
-    rival = REFERENCES[hardest["reference"]] + (", the hardest," if len(skills) > 1 else "")
+    rival = REFERENCES[hardest["reference"]] + (" (the hardest to beat)" if len(skills) > 1 else "")
     text = f"Mean Brier skill over {rival} is {fixed(hardest['brier_skill'], 3)}"
     if math.isnan(low):
         needs = f"{FEWEST_TO_RESAMPLE} days of each patient, or {FEWEST_TO_RESAMPLE} people"
@@ -78,18 +79,14 @@ def write_forecast_page(
         synthetic=summary["synthetic"],
         summary=summary,
         cohort=cohort,
-        patients=_in_words(patients[evaluated]),
+        patients=patients[evaluated].replace({"reference": _SHORT}),
         left_out=patients[~evaluated],
-        skills=_in_words(pd.DataFrame(cohort["skill"], columns=tables["skill"].columns[1:])),
+        skills=pd.DataFrame(cohort["skill"]).replace({"reference": REFERENCES}),
         risks=pd.DataFrame({"risk": RISKS, **shares}),
         charts=[_skill_chart(cohort["skill"], tables["skill"]), _bins_chart(tables["reliability"])]
         if evaluated.any()
         else [],
     )
-
-
-def _in_words(skills: pd.DataFrame) -> pd.DataFrame:
-    return skills.assign(reference=skills["reference"].map(REFERENCES))
 
 
 def _skill_chart(means: Skills, each: pd.DataFrame) -> Chart:
@@ -100,7 +97,7 @@ def _skill_chart(means: Skills, each: pd.DataFrame) -> Chart:
         axes.plot(each["brier_skill"], rows + 0.25, "|", color=GREY)
         axes.hlines(cohort.index, cohort["brier_skill_low"], cohort["brier_skill_high"], BLUE)
         axes.plot(cohort["brier_skill"], cohort.index, "o", color=BLUE)
-        label_rows(axes, [name.replace("_", " ") for name in REFERENCES])
+        label_rows(axes, list(_SHORT.values()))
         axes.set(xlabel="Brier skill")
         axes.grid(axis="x")
 

@@ -26,7 +26,8 @@ _MATCHED = (
     "In a case-crossover design (Maclure 1991), the total was also tested against each seizure's "
     "probability of a warning at like moments. That came from a logistic regression of the warning "
     f"on a drift that may bend every {DRIFT_HOURS} h, the time since a gap, the share of time "
-    "watched, vigilance where known and, given a day of data, the time of day and earlier "
+    "watched, vigilance and the time since falling asleep or waking (where known) and, given a "
+    "day of data, the time of day and earlier "
     "seizures. Where there was a clock, onsets were also compared with the same hour of the day."
 )
 # The paragraph names these parameters; the table of settings under it has them all.

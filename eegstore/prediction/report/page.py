@@ -194,7 +194,7 @@ def _view(analysis: StudyAnalysis, index: int, *, several: bool) -> dict[str, An
             f"{prefix}seizures-by-hour", "All seizures, by hour of onset.", results.seizures
         ),
         "chance_charts": [
-            prediction_charts.pooled_chart(f"{prefix}chance-pooled", evaluated),
+            prediction_charts.pooled_chart(f"{prefix}chance-pooled", evaluated, results.seizures),
             prediction_charts.patients_chart(f"{prefix}chance-patients", evaluated),
         ],
         "warning_chart": prediction_charts.warning_chart(

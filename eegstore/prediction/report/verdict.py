@@ -7,7 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from eegstore.cohort.intervals import SECOND
 from eegstore.prediction.claim import Check, Claim, claim_of
+from eegstore.prediction.leaks import LONG_HORIZON
 from eegstore.prediction.report.ladder import ladder, who
 from eegstore.results.formats import counted, fixed, number, p_equals
 from eegstore.stats.chance import ALPHA
@@ -39,7 +41,7 @@ def verdict(cohort: CohortScores, evaluated: pd.DataFrame, summary: Mapping[str,
         reason = "The reason is given for each below."
         return Verdict("chance", "No patient could be evaluated.", [], [reason])
     rungs = ladder(cohort, evaluated, summary)
-    reasons = [_individuals(cohort, evaluated), _horizon(cohort), _power(cohort)]
+    reasons = [_individuals(cohort, evaluated), _horizon(cohort, summary), _power(cohort)]
     if n_out := cohort.n_patients - cohort.n_evaluated:
         reasons.append(f"This leaves out {n_out} of {cohort.n_patients} patients, listed below.")
     return Verdict(claim_of(rungs), _headline(cohort, rungs), rungs, [r for r in reasons if r])
@@ -117,16 +119,17 @@ def _individuals(cohort: CohortScores, evaluated: pd.DataFrame) -> str:
     )
     explained = evaluated[(evaluated["above_chance"] == 1) & (evaluated["above_context"] == 0)]
     if len(explained):
-        text += f" {who(explained)}: above chance, but context alone could do as well."
+        text += f" {who(explained)}: above chance, but not shown to be above context."
     return text
 
 
-def _horizon(cohort: CohortScores) -> str:
-    if cohort.n_predicted_5min is None or not cohort.n_predicted:
+def _horizon(cohort: CohortScores, summary: Mapping[str, Any]) -> str:
+    sph_s = summary.get("settings", {}).get("protocol", {}).get("sph_s", 0)
+    if cohort.n_predicted_5min is None or not cohort.n_predicted or sph_s * SECOND >= LONG_HORIZON:
         return ""
     text = (
-        f"Had a warning to come at least 5 min before onset, the same alarms would predict "
-        f"{counted(cohort.n_predicted_5min, 'seizure')} in place of {cohort.n_predicted:,} "
+        f"If a warning must come at least 5 min before onset, the same alarms predict "
+        f"{cohort.n_predicted_5min:,} of {counted(cohort.n_seizures or 0, 'seizure')} "
         f"({p_equals(cohort.p_pooled_5min)} against surrogates)."
     )
     if 2 * cohort.n_predicted_5min < cohort.n_predicted:
