@@ -107,7 +107,8 @@ def score(
     eegstore score model.csv --seizures seizures.csv --sop 30 --threshold 0.5 --out scored
     eegstore score hourly.csv --seizures seizures.csv --forecast 1h --out judged
     """
-    keywords = given(locals()) | {"sph_s": _seconds("--sph", sph_s, "s")}
+    keywords = given(locals())
+    keywords["sph_s"] = _seconds("--sph", sph_s, "s")
     periods = ""
     if sop_min is not None:
         keywords["sop_min"] = _seconds("--sop", sop_min, "min") / 60
