@@ -82,7 +82,7 @@ def _matched(
     stated = tuple(row.label for row in rows)
     chosen: dict[int, int] = {}
     for ours, theirs in ((labels, stated), (_folded(labels), _folded(stated))) if rows else ():
-        free, taken = defaultdict(list), set(chosen.values())
+        free, taken = defaultdict[str, list[int]](list), set(chosen.values())
         for number, key in enumerate(theirs):
             free[key] += [] if number in taken else [number]
         for channel, key in enumerate(ours):

@@ -4,7 +4,7 @@ A command opens one with `balancing`, and whatever reads on its behalf calls `en
 """
 
 import logging
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -50,7 +50,7 @@ class Balance:
 
     def left_out(self, kind: Counted) -> dict[str, float]:
         """By reason, the largest amount first."""
-        amounts: dict[str, float] = Counter()
+        amounts: dict[str, float] = defaultdict(float)
         for entry in self.entries:
             if entry.kind == kind and entry.reason:
                 amounts[entry.reason] += entry.amount
@@ -70,7 +70,7 @@ class Balance:
 
     def by_patient(self) -> list[tuple[str, str]]:
         """The sentences of `for_report`, each with the patient whom it concerns, or ""."""
-        losses: dict[tuple[str, Counted, str], float] = Counter()
+        losses: dict[tuple[str, Counted, str], float] = defaultdict(float)
         for entry in self.entries:
             if entry.lost:
                 losses[entry.patient, entry.kind, entry.reason] += entry.amount

@@ -147,6 +147,12 @@ def test_a_name_that_promises_a_seizure_is_never_seizure_free(tmp_path, path, an
     assert store.recordings["annotated"].tolist() == [annotated]
 
 
+def test_a_hint_without_a_time_is_still_a_hint(tmp_path):
+    events = "onset\tduration\ttrial_type\nn/a\tn/a\tpossible seizure\n"
+    store = ingested(tmp_path, bids_run("task-x", minute(), events=events))
+    assert not store.recordings["annotated"][0]
+
+
 def test_bare_onset_and_offset_count_once_they_are_named(tmp_path):
     events = "onset\tduration\ttrial_type\n20\t0\tonset\n45\t0\toffset\n"
     files = bids_run("task-ictal_run-1", minute(1), events=events)

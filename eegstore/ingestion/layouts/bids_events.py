@@ -65,6 +65,7 @@ def read_events(
         if np.isnan(onset_s):
             if meaning == "onset":
                 table.fail(row, "onset", "leaves a seizure without a time. Fill it in.")
+            hints += [hint("an event without a time", None)] if meaning in ("hint", "end") else []
             continue
         # A negative duration, as a few of SeizeIT2's have, leaves the end unknown.
         duration_s = float(durations[row]) if durations[row] >= 0 else None
