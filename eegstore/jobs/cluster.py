@@ -12,7 +12,7 @@ from multiprocessing import resource_tracker
 
 import dask.config
 from distributed import Client, LocalCluster
-from distributed.comm import CommClosedError
+from distributed.comm.core import CommClosedError
 
 from eegstore.errors import InputError
 

@@ -14,7 +14,7 @@ from distributed.protocol.pickle import dumps
 from eegstore.errors import InputError
 from eegstore.files import remote
 from eegstore.files.location import Location
-from eegstore.jobs import fitness
+from eegstore.jobs import fitness, relay
 from eegstore.jobs.cluster import scheduler_lost
 from eegstore.jobs.runner import Outcome, Task, attempt
 from eegstore.store import writers
@@ -42,6 +42,7 @@ class Dispatcher:
         self._reached: set[Location] = set()
         self._unfit: dict[str, str] = {}
         self._check_founders([])
+        relay.listen(client)
 
     @property
     def n_threads(self) -> int:
@@ -166,6 +167,7 @@ def _perform(
     remote.vouch_for(answered)
     prove_fit(needs)
     task = pickle.loads(pickled)  # only now: code that travels by value can crash another Python
-    outcome = attempt(task.name, task.work)
+    with relay.sending():
+        outcome = attempt(task.name, task.work)
     prove_fit([need for need in needs if need.is_local])  # a mount can go away meanwhile
     return outcome

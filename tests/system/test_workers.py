@@ -1,5 +1,6 @@
 """Real workers that come, go, and are unfit, and a scheduler that dies."""
 
+import logging
 import random
 import re
 import shutil
@@ -109,6 +110,14 @@ def test_a_late_worker_without_eegstore_gets_no_work(one_worker, tmp_path, caplo
         outcomes = list(runner.run("", [Task(str(n), partial(abs, -n)) for n in range(8)]))
     assert sorted(outcome.value for outcome in outcomes) == list(range(8))
     assert f"{late} is left out, and its tasks go to others: it has no eegstore" in caplog.text
+
+
+def test_what_a_worker_says_of_compiling_is_shown_here_once(one_worker, caplog):
+    say = partial(logging.getLogger("eegstore.compiled").info, "Compiling a test.")
+    with caplog.at_level(logging.INFO, "eegstore"), Runner(scheduler=one_worker.address) as runner:
+        list(runner.run("", [Task("a", say), Task("b", say)]))
+        wait_until(lambda: caplog.messages, "the notice")
+    assert caplog.messages == ["Compiling a test."]
 
 
 def test_workers_added_and_killed_at_random_give_the_identical_cube(tmp_path, monkeypatch):
