@@ -23,7 +23,8 @@ class Provider:
     endpoints: tuple[str, ...] = ()  # those that say which server it is
     key_files: tuple[tuple[str, str], ...] = ()  # the variable that names one, and its default
     # Where a missing bucket looks like a missing file: a small request that only the first fails.
-    bucket_check: tuple[str, Mapping[str, Any]] | None = None
+    # From the bucket to a method, its argument and its keywords.
+    bucket_check: Callable[[str], tuple[str, str, Mapping[str, Any]]] | None = None
     reads_from_the_end: bool = True
 
     def surroundings(self) -> list[object]:
@@ -145,7 +146,7 @@ _PROVIDERS = {
             ("AWS_SHARED_CREDENTIALS_FILE", "~/.aws/credentials"),
             ("AWS_CONFIG_FILE", "~/.aws/config"),
         ),
-        bucket_check=("info", {}),
+        bucket_check=lambda bucket: ("call_s3", "head_bucket", {"Bucket": bucket}),
     ),
     "gcs": Provider(
         _gcs,
@@ -158,14 +159,14 @@ _PROVIDERS = {
                 "~/.config/gcloud/application_default_credentials.json",
             ),
         ),
-        bucket_check=("ls", {"prefix": "eegstore-names-nothing-so"}),
+        bucket_check=lambda bucket: ("ls", bucket, {"prefix": "eegstore-names-nothing-so"}),
     ),
     "azure": Provider(
         _azure,
         "AZURE_STORAGE_CONNECTION_STRING, or AZURE_STORAGE_ACCOUNT_NAME with a key or a login",
         variables=("AZURE_",),
         endpoints=("AZURE_STORAGE_CONNECTION_STRING", "AZURE_STORAGE_ACCOUNT_NAME"),
-        bucket_check=("info", {}),
+        bucket_check=lambda bucket: ("info", bucket, {}),
         reads_from_the_end=False,
     ),
     "http": Provider(_web, "https://USER:PASSWORD@HOST/PATH, or ~/.netrc", variables=("NETRC",)),

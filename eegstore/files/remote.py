@@ -102,7 +102,7 @@ class _Service:
     def is_anonymous(self) -> bool:
         return self.key in _without_credentials
 
-    def request(self, method: str, *arguments: Any, **keywords: Any) -> Any:
+    def request(self, method: str, /, *arguments: Any, **keywords: Any) -> Any:
         filesystem = self._filesystem()
         if not filesystem.async_impl:
             return getattr(filesystem, method)(*arguments, **keywords)
@@ -129,9 +129,9 @@ class _Service:
     def lacks_bucket(self) -> bool:
         if not self.provider.bucket_check or self.bucket in _buckets_found:
             return False
-        method, keywords = self.provider.bucket_check
+        method, argument, keywords = self.provider.bucket_check(self.bucket[1])
         try:
-            self.request(method, self.bucket[1], **keywords)
+            self.request(method, argument, **keywords)
         except Exception as error:  # keys may be good for a bucket's objects and no more
             if diagnose(error)[0] in (Fault.NO_FILE, Fault.NO_BUCKET):
                 return True
