@@ -8,7 +8,7 @@ from eegstore.ingestion.formats import edf
 from eegstore.ingestion.jobs import parts
 from eegstore.store import signals
 from eegstore.store.unit import UnitWriter
-from tests.ingestion import sources
+from tests.ingestion import sources, vendors
 from tests.ingestion.sources import edf_bytes, mark, noise, recording_of, stored, write
 
 N = 30_000  # 300 s at 100 Hz
@@ -39,6 +39,10 @@ FILES = {
     "epilepsiae": sources.epilepsiae_files(noise(3, N)),
     "brainvision": sources.brainvision_files(noise(2, N), ["Comment,seizure,20000,1,0"]),
     "by channel": sources.brainvision_files(noise(2, N), order="VECTORIZED"),
+    "persyst": vendors.persyst_files(noise(2, N)),
+    "nihon kohden": vendors.nihon_kohden_files(
+        [(0, noise(2, N)[:, :17_000]), (900, noise(2, N)[:, 17_000:])], ["F3", "F4"]
+    ),
 }
 
 

@@ -36,10 +36,11 @@ class Frames(Sliceable):
 
     def blocks(self, rows: Rows) -> Iterator[Block]:
         length = max(1, block_bytes(self._source) // (self._width * self._stored.itemsize))
+        wanted = self.selected(self.channels[0].rate, self.n_samples)
         ranges = (
-            self._range(at, min(at + length, stop))
+            self._range(at, min(at + length, stop, wanted.stop))
             for first, stop in self.spans
-            for at in range(first, stop, length)
+            for at in range(max(first, wanted.start), min(stop, wanted.stop), length)
         )
         (chosen,) = map(list, rows)
         for samples in map(self._decoded, read_ahead(self._source, ranges)):

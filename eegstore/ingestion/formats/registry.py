@@ -34,7 +34,7 @@ _FORMATS = {
     ".mefd": _Format("mef3.Mef3"),
     ".xml": _Format("hypnogram_xml.HypnogramXml"),
 }
-_BY_BYTE_RANGE = (".head", ".data", ".vhdr")  # beside EDF
+_BY_BYTE_RANGE = (".head", ".data", ".vhdr", ".eeg", ".lay")  # beside EDF
 _EXPORT = "Export it as EDF, or pass its samples to eegstore.ingest_array."
 _UNPACK = "Unpack it."
 # These are named as failures, so that nobody takes part of a cohort for all of it.
