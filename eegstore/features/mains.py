@@ -3,13 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
+TOO_SLOW_HZ = 130  # at this sampling rate, 60 Hz and its neighbours no longer show
 _CLEAR_PEAK = 5.0  # times the power of the neighbouring frequencies
 
 
 def dominant_mains(samples: NDArray[np.float64], rate: float) -> int | None:
     """50 or 60 if some seconds of (channel, sample) show that one clearly, and not the other."""
     length = round(2 * rate)
-    if rate <= 130 or samples.shape[1] < length:
+    if rate <= TOO_SLOW_HZ or samples.shape[1] < length:
         return None
     pieces = samples[:, : samples.shape[1] // length * length].reshape(len(samples), -1, length)
     pieces = np.nan_to_num(pieces - pieces.mean(axis=2, keepdims=True))

@@ -1,11 +1,14 @@
 """A path or URL, with the few operations that every object store has."""
 
+# With a dozen small files to a recording, pathlib would take longer than the disk.
+# ruff: noqa: PTH102, PTH103, PTH105, PTH108, PTH123
+
 import errno
 import os
 import shutil
-import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
@@ -20,6 +23,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 Buffer = bytes | bytearray | memoryview
 _CONCURRENT_REQUESTS = 16
+_NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
 _DEEPEST_WEB_FOLDER = 16  # a server may follow a link that leads back up
 
 
@@ -101,7 +105,7 @@ class Location:
                 return bytes(remote.call(self, "read", "cat_file", **span))
             except EOFError:
                 return b""
-        with explained(self, "read"), Path(self.path).open("rb") as file:
+        with explained(self, "read"), open(self.path, "rb") as file:
             size = os.fstat(file.fileno()).st_size
             position = file.seek(start if start >= 0 else max(0, size + start))
             return file.read(max(0, (size if stop is None else min(stop, size)) - position))
@@ -110,15 +114,32 @@ class Location:
         """`read` for each ``(start, stop)``, none of them counted from the end."""
         if not self.is_local:
             return self.each(lambda span: self.read(*span), ranges)
-        with explained(self, "read"), Path(self.path).open("rb") as file:
+        with explained(self, "read"), open(self.path, "rb") as file:
             return [file.read(stop - file.seek(start)) for start, stop in ranges]
 
     def write(self, data: Buffer) -> None:
         """Replace the file. A reader sees the old bytes or the new, never a part."""
         if self.is_local:
-            self._write_local(data, Path.replace)
+            self._write_local(data, os.replace)
         else:
             remote.call(self, "write", "pipe_file", bytes(data))
+
+    def fill(self, files: Mapping[str, bytes]) -> None:
+        """`write` for files in this folder that nobody reads until a later file vouches for them.
+
+        A new file on disk is then written in place, which takes a third of the time.
+        """
+        if not self.is_local:
+            self.each(lambda name: (self / name).write(files[name]), files)
+            return
+        with explained(self, "write"):
+            for folder in sorted({"", *(name.rpartition("/")[0] for name in files)}):
+                _make_folder(f"{self.path}/{folder}")
+            for name, data in files.items():
+                try:
+                    _write_new(f"{self.path}/{name}", data)
+                except FileExistsError:
+                    (self / name).write(data)
 
     def create(self, data: Buffer) -> bool:
         """Write the file unless it exists, and say whether this call made it."""
@@ -236,31 +257,52 @@ class Location:
             }
         raise InputError(f"The folders of {self / folders[0]} nest without end. Name a subfolder.")
 
-    def _write_local(self, data: Buffer, publish: Callable[[Path, Path], object]) -> None:
+    def _write_local(self, data: Buffer, publish: Callable[[str, str], object]) -> None:
         # A disk has no atomic put, so it is made of a hidden file and a rename.
-        target = Path(self.path)
-        partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+        folder = self.path.rpartition("/")[0]
+        partial = f"{folder}/.{os.urandom(16).hex()}.partial"
         with explained(self, "write"):
-            target.parent.mkdir(parents=True, exist_ok=True)
             try:
-                partial.write_bytes(data)
-                publish(partial, target)
+                try:
+                    _write_new(partial, data)
+                except FileNotFoundError:
+                    _make_folder(folder)
+                    _write_new(partial, data)
+                publish(partial, self.path)
             finally:
-                partial.unlink(missing_ok=True)
+                with suppress(FileNotFoundError):
+                    os.unlink(partial)
 
 
 Where = str | os.PathLike[str] | Location
 
 
-def _link_new(partial: Path, target: Path) -> None:
+def _make_folder(path: str) -> None:
     try:
-        target.hardlink_to(partial)
+        os.mkdir(path)
+    except OSError:
+        os.makedirs(path, exist_ok=True)
+
+
+def _write_new(path: str, data: Buffer) -> None:
+    descriptor = os.open(path, _NEW_FILE, 0o666)
+    try:
+        left = memoryview(data).cast("B")
+        while left:
+            left = left[os.write(descriptor, left) :]
+    finally:
+        os.close(descriptor)
+
+
+def _link_new(partial: str, target: str) -> None:
+    try:
+        os.link(partial, target)
     except OSError as error:
         if error.errno not in (errno.EPERM, errno.ENOTSUP, errno.ENOSYS, errno.EINVAL):
             raise
         # exFAT drives and some network shares have no hard links.
-        target.touch(exist_ok=False)
-        partial.replace(target)
+        _write_new(target, b"")
+        os.replace(partial, target)
 
 
 def _local_entry(name: str, path: Path) -> Entry:

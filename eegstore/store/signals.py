@@ -138,15 +138,17 @@ class SignalReader:
         values += self.offset[chosen, None]
         return values
 
-    def prefetch(self) -> None:
-        self._array.prefetch()
+    def prefetch(self, sample: int = 0) -> None:
+        # A disk gives a single chunk sooner than a thread could.
+        if not self.location.is_local or self.sharding.length > self.sharding.chunk_length:
+            self._array.prefetch(sample)
 
     def stream(self, start: int, stop: int, rows: Sequence[int]) -> Iterator[NDArray[Any]]:
         """Stored samples a chunk at a time, with the next shard fetched meanwhile."""
         size = self.sharding.chunk_length
         while start < stop:
             end = min(stop, (start // size + 1) * size)
-            self._array.prefetch(start)
+            self.prefetch(start)
             yield self._array.read(start, end, rows)
             start = end
 

@@ -19,11 +19,13 @@ from eegstore.store import chunks, layout
 from eegstore.store.shards import Sharding, encode_shard
 
 _SHARDS_IN_FLIGHT = 2
+_NOT_WORTH_A_THREAD = 2**18  # bytes
+_encoder = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False)
 _uploader = ThreadPoolExecutor(4, thread_name_prefix="eegstore-write")
 
 
-def group_metadata(attributes: Mapping[str, Any] | None = None, **extra: Any) -> bytes:
-    return _json({"zarr_format": 3, "node_type": "group", "attributes": attributes or {}, **extra})
+def group_metadata(attributes: Mapping[str, Any] | None = None) -> bytes:
+    return _json(_group(attributes or {}))
 
 
 class KeptPart(NamedTuple):
@@ -40,16 +42,17 @@ class UnitWriter:
         self._nodes: dict[str, dict[str, Any]] = {}
         self._arrays: dict[str, Sharding] = {}
         self._small: dict[str, bytes] = {}
+        self._small_shards: dict[str, bytes] = {}
         self._uploads: deque[Future[None]] = deque()
 
     def add_group(self, name: str, attributes: Mapping[str, Any]) -> None:
-        self._nodes[name] = json.loads(group_metadata(attributes))
+        self._nodes[name] = _group(attributes)
 
     def add_labels(self, name: str, dimension: str, values: ArrayLike, **attributes: Any) -> None:
         """A small coordinate, of numbers or strings, in one plain chunk."""
         array = np.asarray(values)
         if array.dtype.kind == "U":
-            items = [str(item).encode() for item in array]
+            items = [item.encode() for item in array.tolist()]
             sized = (struct.pack("<I", len(item)) + item for item in items)
             data = b"".join([struct.pack("<I", len(items)), *sized])
             dtype, codecs = "string", [{"name": "vlen-utf8", "configuration": {}}]
@@ -73,11 +76,14 @@ class UnitWriter:
         self._arrays[name] = sharding
         return ArrayWriter(self, name, sharding)
 
-    def put_shard(self, name: str, data: bytes) -> None:
+    def put_shard(self, name: str, data: bytes, *, is_all: bool) -> None:
         """Upload in the background, while the next shard is being made."""
+        self._record(name, data)
+        if is_all and len(data) < _NOT_WORTH_A_THREAD:
+            self._small_shards[name] = data
+            return
         while len(self._uploads) >= _SHARDS_IN_FLIGHT:
             self._uploads.popleft().result()
-        self._record(name, data)
         self._uploads.append(_uploader.submit((self.location / name).write, data))
 
     def keep_part(self, first: int, stop: int, notes: Any = None) -> KeptPart:
@@ -119,18 +125,11 @@ class UnitWriter:
         small = self._small | {f"{name}/zarr.json": _json(m) for name, m in self._nodes.items()}
         for name, data in small.items():
             self._record(name, data)
-        self.location.each(lambda name: (self.location / name).write(small[name]), small)
+        self.location.fill(self._small_shards | small)
         self._await_uploads()
-        document = json.loads(
-            group_metadata(
-                {**attributes, "eegstore_checksums": self._checksums},
-                consolidated_metadata={
-                    "kind": "inline",
-                    "must_understand": False,
-                    "metadata": self._nodes,
-                },
-            )
-        )
+        document = _group({**attributes, "eegstore_checksums": self._checksums})
+        inline = {"kind": "inline", "must_understand": False, "metadata": self._nodes}
+        document["consolidated_metadata"] = inline
         document["attributes"]["eegstore_digest"] = layout.digest(document)
         data = _json(document)
         (self.location / "zarr.json").write(data)
@@ -178,7 +177,8 @@ class ArrayWriter:
             if filled == sharding.shard_length or self._written == sharding.length:
                 self._buffer[sharding.span(filled, sharding.shard_length)] = 0
                 data = encode_shard(sharding, self._buffer, filled)
-                self._unit.put_shard(f"{self._name}/{sharding.key(shard)}", data)
+                name = f"{self._name}/{sharding.key(shard)}"
+                self._unit.put_shard(name, data, is_all=sharding.n_shards == 1)
         if self._written == self._stop:
             self._buffer = None
 
@@ -210,6 +210,10 @@ def delete_unit(location: Location) -> None:
     location.delete_folder()
 
 
+def _group(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+
+
 def _array_metadata(
     shape: Sequence[int],
     chunk_shape: Sequence[int],
@@ -233,4 +237,4 @@ def _array_metadata(
 
 
 def _json(document: Any) -> bytes:
-    return json.dumps(document, separators=(",", ":"), allow_nan=False).encode()
+    return _encoder.encode(document).encode()

@@ -11,7 +11,7 @@ from eegstore.features import pipeline
 from eegstore.features.custom import FeatureError
 from eegstore.features.family import Block, Family
 from eegstore.features.jobs.inputs import ContinuousRuns, RecordingInputs, rows_at_one_rate
-from eegstore.features.mains import dominant_mains
+from eegstore.features.mains import TOO_SLOW_HZ, dominant_mains
 from eegstore.features.settings import FeatureSet
 from eegstore.files.location import Location
 from eegstore.jobs.parts import Part, cut
@@ -82,7 +82,8 @@ def compute_batch(
 ) -> list[Outcome[Receipt | PartReceipt]] | FeatureError:
     """While one recording is computed, the next is fetched and the last is uploaded."""
     jobs = (_RecordingJob(recipe, *piece) for piece in pieces)
-    outcomes: list[Future[Outcome[Receipt | PartReceipt]]] = []
+    outcomes: list[Outcome[Receipt | PartReceipt]] = []
+    uploads: list[Future[Outcome[Receipt | PartReceipt]]] = []
     with ThreadPoolExecutor(4) as background:
         job = next(jobs, None)
         while job is not None:
@@ -91,9 +92,12 @@ def compute_batch(
             if job.fault is not None:
                 return job.fault
             finish = job.commit if computed.error is None else partial(_raise, computed.error)
-            outcomes.append(background.submit(attempt, job.order.name, finish))
+            if recipe.store.is_local:  # with no network to wait for, threads only contend
+                outcomes.append(attempt(job.order.name, finish))
+            else:
+                uploads.append(background.submit(attempt, job.order.name, finish))
             job = following
-    return [outcome.result() for outcome in outcomes]
+    return outcomes + [upload.result() for upload in uploads]
 
 
 def join(
@@ -227,9 +231,9 @@ class _RecordingJob:
         )
 
     def _check_mains(self, run: Run) -> None:
-        if (mains := self._inputs.settings.mains) == "none":
-            return
         reader, rows = self._readers[0]
+        if (mains := self._inputs.settings.mains) == "none" or reader.group.rate <= TOO_SLOW_HZ:
+            return
         stop = run.first + min(run.length, round(_MAINS_CHECK_S * reader.group.rate))
         some = rows[:: -(-len(rows) // _MAINS_CHECK_CHANNELS)]
         shown = dominant_mains(reader.read(run.first, stop, some), float(reader.group.rate))

@@ -1,6 +1,7 @@
 """EDF, EDF+C, EDF+D and BDF, as raw integers by byte range."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
@@ -60,7 +61,7 @@ class Edf(Signals):
             self._settle_header_length(header.declared_bytes or 0, size)
         self._n_records = self._count_records(size - self._data_at)
         self.dtype = "int16" if self._width == 2 else "int32"
-        self._origin_s = float(np.nan_to_num(self._stamp(0)))
+        self._origin_s = 0.0 if math.isnan(first_s := self._stamp(0)) else first_s
         self._set_start()
         if self.channels:
             self.set_segments([Segment(Fraction(0), self._n_records * self._record_s)])

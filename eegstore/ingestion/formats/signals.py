@@ -11,6 +11,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import datetime
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, NamedTuple, NoReturn, Self
 
 from numpy.typing import NDArray
@@ -193,6 +194,7 @@ def read_ahead(source: Location, ranges: Iterable[tuple[int, int]]) -> Iterator[
             yield pending.popleft().result()
 
 
+@lru_cache(maxsize=1024)  # the files of a cohort repeat most of theirs
 def exact_number(text: str) -> Fraction | None:
     """A header's decimal as written, with a point or a comma; None if it is no number."""
     text = text.strip(" \x00").replace(",", ".")

@@ -1,6 +1,8 @@
 """What the samples of a recording show while they are stored."""
 
+import math
 from dataclasses import replace
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -41,7 +43,7 @@ class SampleWatch:
             with np.errstate(all="ignore"):
                 spread = block[0][rows, :_AMPLITUDE_SAMPLES].std(axis=1, dtype=float)
                 spread *= [abs(channels[row].gain) for row in rows]
-            self._amplitude = float(np.median(np.nan_to_num(spread, posinf=0)))
+            self._amplitude = median(s if math.isfinite(s) else 0.0 for s in spread.tolist())
 
     def state(self) -> Any:
         """As JSON values."""
@@ -55,6 +57,8 @@ class SampleWatch:
 
     def groups(self) -> tuple[ChannelGroup, ...]:
         copies = {(index, row) for index, _, row in self._pairs}
+        if not copies:
+            return self._groups
         return tuple(
             replace(
                 group,
