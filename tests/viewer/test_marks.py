@@ -148,6 +148,7 @@ def test_two_viewers_saving_at_once_lose_nothing(store, folder, remote):
     assert [mark.onset for mark in saved] == [*range(1, 16), 40]
 
 
+@pytest.mark.slow
 def test_a_viewer_killed_while_it_holds_the_lock_loses_nothing(folder, monkeypatch):
     script = f"""
 import os

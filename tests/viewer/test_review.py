@@ -1,11 +1,16 @@
 """Reviewing in headless Chromium."""
 
+from datetime import date, time
+
+import edfio
 import numpy as np
 import pandas as pd
 import pytest
 
 import eegstore
 from eegstore.files.output import unescape
+from eegstore.store.store import catalog_of
+from tests.detection.synthetic import RATE, with_seizures
 from tests.stores import add_signal
 from tests.viewer.browsing import Browser, write_results
 
@@ -75,6 +80,7 @@ def test_each_mark_takes_one_key_and_its_text_stays_text(browse, store, tmp_path
     assert not spans(marks / "spikes.csv")
 
 
+@pytest.mark.slow
 def test_a_second_tab_adds_to_the_first_and_a_stopped_viewer_is_noticed(chromium, store, tmp_path):
     marks, places = tmp_path / "marks", {"onset_s": [20, 50, 80], "score": [1, 3, 2]}
     write_results(tmp_path / "r", "events.csv", patient="p", recording="r", duration_s=5, **places)
@@ -94,3 +100,53 @@ def test_a_second_tab_adds_to_the_first_and_a_stopped_viewer_is_noticed(chromium
     assert second.text("#focus") == "detection 3, score 1"
     for tab in (first, second):
         tab.page.close()
+
+
+def test_from_unmarked_files_through_detection_and_review_to_a_trained_detector(browse, tmp_path):
+    source, store, marks = tmp_path / "source", tmp_path / "store", tmp_path / "marks"
+    (source / "p").mkdir(parents=True)
+    for day, onsets in enumerate([(150, 260), (200,)], 1):
+        samples = with_seizures(400, onsets, seed=day).astype(float)
+        signals = [
+            edfio.EdfSignal(row, RATE, label=name, physical_dimension="uV")
+            for name, row in zip(["F3", "C3"], samples, strict=True)
+        ]
+        start = edfio.Recording(startdate=date(2021, 3, day))
+        edfio.Edf(signals, recording=start, starttime=time(9)).write(source / f"p/day{day}.edf")
+    eegstore.ingest(source, store, workers=0)
+    with pytest.raises(eegstore.InputError, match="seizure"):
+        eegstore.detect(store, tmp_path / "early", method="hybrid", workers=0)
+    eegstore.detect(store, tmp_path / "found", workers=0)
+
+    browser = browse(store, "#patient=p", results=tmp_path / "found", marks=marks)
+    assert browser.text("#event-count") == "3 of 3 undecided"
+    browser.press("n")
+    browser.click_chart(0.25, 0.5)
+    browser.press("b", "n", "y", "y")
+    assert browser.text("#event-count") == "0 of 3 undecided"
+    browser.choose("#recording", "day1")
+    browser.press("Shift+R")
+
+    assert not eegstore.ingest(marks, store, workers=0).failures
+    eegstore.ingest(source, store, workers=0)  # the marks outlast it
+    patient = catalog_of(store).patient("p")
+    seizures = eegstore.open(store).seizures
+    assert seizures["onset_s"].tolist() == pytest.approx([150, 260, 200], abs=3)
+    known_s = [sum(float(s.duration_s) for s in r.annotated_time) for r in patient.recordings]
+    assert known_s == pytest.approx([400, seizures["duration_s"].iloc[2]])
+
+    browser.choose("#recording", "day2")
+    browser.press("Shift+R")
+    eegstore.ingest(marks, store, workers=0)
+    browser.click("text=Cohort")
+    assert browser.text("tbody tr").split() == ["p", "2", "0.2", "h", "3", "3", "3", "0.2", "h"]
+    browser.click("td a")
+    assert "seizures (3)" in browser.text("#kinds")  # not once from each place
+    eegstore.detect(store, tmp_path / "trained", method="hybrid", workers=0)
+
+    add_signal(tmp_path / "new", "q", "r", with_seizures(120, [60], seed=9), RATE, annotated=False)
+    saved = tmp_path / "trained/detectors/patient-p.json"
+    eegstore.detect(tmp_path / "new", tmp_path / "again", detector=saved, workers=0)
+    assert pd.read_csv(tmp_path / "again/events.csv")["onset_s"].tolist() == pytest.approx(
+        [60], abs=3
+    )

@@ -29,8 +29,12 @@ async function answerTo(path, options) {
 }
 
 export const ask = (what, values = {}) => answerTo(`api/${what}?${query(values)}`);
-// With `keepalive` it is delivered even if the tab is closed at once.
-export const post = (what, body) => answerTo(`api/${what}`, { method: "POST", body: JSON.stringify(body), keepalive: true });
+
+// With `keepalive` it is delivered even if the tab is closed at once. Browsers allow that up to 64 KiB.
+export function post(what, values) {
+  const body = new Blob([JSON.stringify(values)]);
+  return answerTo(`api/${what}`, { method: "POST", body, keepalive: body.size < 60_000 });
+}
 
 export function unpack(text) {
   return new Float32Array(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);

@@ -60,7 +60,7 @@ async function decide(isReal, { asArtefact = false } = {}) {
   const found = need(candidate(), "Step to a detection or a spike first, with N.");
   const isSpike = found.kind === "spike";
   const isKnown = !isSpike && found.verdict === "confirmed";
-  need(isReal || !isKnown || found.mark, "The store has a seizure here. Correct the table that it came from.");
+  need(isReal || !isKnown || found.mark, "The store has a seizure here. Correct the table that it came from, and ingest that.");
   const kind = isSpike ? (isReal ? "spike" : "not_spike") : isReal ? "seizure" : "rejected";
   const add = [...asMarks(kind, found), ...(asArtefact ? asMarks("artefact", found) : [])];
   const said = `${found.kind} ${found.rank + 1} ${isReal ? "confirmed" : "rejected"}${asArtefact ? " as an artefact" : ""}`;
