@@ -27,8 +27,8 @@ _MATCHED = (
     "probability of a warning at like moments. That came from a logistic regression of the warning "
     f"on a drift that may bend every {DRIFT_HOURS} h, the time since a gap, the share of time "
     "watched, vigilance and the time since falling asleep or waking (where known) and, given a "
-    "day of data, the time of day and earlier "
-    "seizures. Where there was a clock, onsets were also compared with the same hour of the day."
+    "day of data, the time of day and earlier seizures. Where there was a clock, onsets were also "
+    "compared with the same hour of the day."
 )
 # The paragraph names these parameters; the table of settings under it has them all.
 _MAIN_PARAMETERS = ("C", "hidden_layer_sizes", "n_estimators")
@@ -200,6 +200,8 @@ def _across_people(protocol: Section, classifier: str) -> list[str]:
         f"{number(protocol['baseline_min'])} min, and the rest was held out and scored once.",
         f"For each patient, {classifier} was trained on a balanced sample of the other people's "
         "windows, and on no recording of the same person.",
+        "Unless channels were listed or chosen by the focus, people were pooled on those that most "
+        "patients had.",
     ]
     if (n_candidates := len(protocol["sop_min"]) * len(protocol["thresholds"])) > 1:
         sentences.append(
