@@ -18,7 +18,8 @@ import eegstore
 from benchmarks.corpus import write_corpus
 from benchmarks.measure import QUICK, RATE, best_time, peak_mb, show
 
-BATCH, WINDOW_S, POOL_MB = 64, 5, 1 if QUICK else 128
+WINDOW_S = 5
+BATCH, POOL_MB = (4, 1) if QUICK else (64, 128)
 FILE_S = 60 if QUICK else 3600
 N_FILES = 2 if QUICK else 31  # as 16-bit samples, over ten times the pool
 N_READS = 10 if QUICK else 1000
@@ -148,8 +149,9 @@ def s3(source, store):
 def main(folder):
     parts = [part for part in (speed, slices, memory, s3) if part.__name__ in sys.argv]
     source, store = folder / "source", folder / "store"
+    n_files = 1 if parts == [slices] else min(12, N_FILES) if parts == [s3] else N_FILES
     if parts != [memory]:
-        write_corpus(source, 1 if parts == [slices] else N_FILES, FILE_S)
+        write_corpus(source, n_files, FILE_S)
     if parts not in ([memory], [s3]):
         eegstore.ingest(source, store, workers=0)
     for part in parts or (speed, slices, memory, s3):

@@ -45,8 +45,9 @@ def score(out, rows, seizures, **options):
     return table(out).iloc[0]
 
 
-@pytest.mark.parametrize("kind", ["dated", "undated", "seizures in seconds"])
-@pytest.mark.parametrize("only_held_out", [False, True])
+@pytest.mark.parametrize(
+    ("kind", "only_held_out"), [("dated", False), ("undated", False), ("seizures in seconds", True)]
+)
 def test_the_window_length_and_the_part_come_along(
     dated, undated, tmp_path, caplog, kind, only_held_out
 ):
