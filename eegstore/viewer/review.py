@@ -10,7 +10,7 @@ from eegstore.cohort.patient import Patient
 from eegstore.cohort.recording import EEG, Recording
 from eegstore.errors import InputError
 from eegstore.files.location import Location, Where
-from eegstore.spikes.jobs.marks import _LONGEST_MARK_S as LONGEST_MARK_S
+from eegstore.spikes.jobs.marks import LONGEST_MARK_S
 from eegstore.store.catalog import Catalog
 from eegstore.viewer.marks import Change, Mark, MarkFolder
 

@@ -142,11 +142,11 @@ def test_from_unmarked_files_through_detection_and_review_to_a_trained_detector(
     assert browser.text("tbody tr").split() == ["p", "2", "0.2", "h", "3", "3", "3", "0.2", "h"]
     browser.click("td a")
     assert "seizures (3)" in browser.text("#kinds")  # not once from each place
-    eegstore.detect(store, tmp_path / "trained", method="hybrid", workers=0)
+    eegstore.detect(store, tmp_path / "trained", method="hybrid", relative=True, workers=0)
 
-    add_signal(tmp_path / "new", "q", "r", with_seizures(120, [60], seed=9), RATE, annotated=False)
+    unseen = 3 * with_seizures(240, [180], seed=9)
+    add_signal(tmp_path / "new", "q", "r", unseen, RATE, annotated=False)
     saved = tmp_path / "trained/detectors/patient-p.json"
     eegstore.detect(tmp_path / "new", tmp_path / "again", detector=saved, workers=0)
-    assert pd.read_csv(tmp_path / "again/events.csv")["onset_s"].tolist() == pytest.approx(
-        [60], abs=3
-    )
+    onsets = pd.read_csv(tmp_path / "again/events.csv")["onset_s"]
+    assert onsets.tolist() == pytest.approx([180], abs=3)

@@ -34,7 +34,7 @@ from eegstore.tables.event_times import event_times
 from eegstore.tables.table import Table, column_key, read_table
 
 log = logging.getLogger("eegstore")
-_LONGEST_MARK_S = 5
+LONGEST_MARK_S = 5
 _SPIKE = "1 1_0 true yes y spike sharp sharp_wave spike_wave spike_and_wave epileptiform ied"
 _OTHER = (
     "0 0_0 false no n other not_spike non_spike non_epileptiform background normal alpha blink "
@@ -150,8 +150,8 @@ def _located(table: Table, patients: dict[str, Patient], day_first: bool | None)
     """For each row an event in recorded time, with `recording`, `offset_s` and `duration_s`."""
     spans = {name: patient.spans for name, patient in patients.items()}
     starts, offsets, durations = event_times(table, day_first, spans)
-    problem = f"lasts less than 0 or more than {_LONGEST_MARK_S} s. Mark single events, in seconds."
-    table.check((durations < 0) | (durations > _LONGEST_MARK_S), "onset", problem)
+    problem = f"lasts less than 0 or more than {LONGEST_MARK_S} s. Mark single events, in seconds."
+    table.check((durations < 0) | (durations > LONGEST_MARK_S), "onset", problem)
     names, places, events = table.text("patient"), table.text("recording"), {}
     for name, patient in patients.items():
         recordings, by_clock = {r.name: r for r in patient.recordings}, []
@@ -210,7 +210,7 @@ def _describe(
     """With a seed, each mark also brings an unmarked candidate from its reviewed surroundings."""
     rng, rows, descriptors = np.random.default_rng(seed), [], []
     marked_s = np.linspace(
-        marks["onset_s"], marks["onset_s"] + marks["duration_s"], _LONGEST_MARK_S + 1
+        marks["onset_s"], marks["onset_s"] + marks["duration_s"], LONGEST_MARK_S + 1
     )
     reviewed_s = np.reshape(_reviewed(recording), (-1, 2))
     for group, chosen, montage in recipe.derivations(recording):

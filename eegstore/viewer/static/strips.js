@@ -157,14 +157,18 @@ function drawTrends(answer, span) {
   if (inRaw()) new Strip(byId("trend-axis"), span).ticks(answer.ticks, 0.55);
 }
 
-// Ten minutes of the page's recording, which move on in steps so that paging does not reload them.
+// Ten minutes around the page, which move on in steps so that paging does not reload them.
 function aroundPage({ anchor, recording }) {
   const { start: first, stop: last, dated } = view.patient.recordings.find(({ name }) => name === recording);
   const bounds = dated ? view.patient.recordings.filter((r) => r.dated) : [{ start: first, stop: last }];
   const [earliest, latest] = [Math.min(...bounds.map((r) => r.start)), Math.max(...bounds.map((r) => r.stop))];
   const middle = (Math.round((4 * anchor) / AROUND_S) * AROUND_S) / 4;
   const start = Math.max(earliest, Math.min(middle - AROUND_S / 2, latest - AROUND_S));
-  return { start, stop: Math.max(start + 1, Math.min(start + AROUND_S, latest)) };
+  // A short clip fills the width.
+  const inside = bounds.filter((r) => r.stop >= start && r.start <= start + AROUND_S);
+  const from = Math.max(start, Math.min(...inside.map((r) => r.start)));
+  const to = Math.min(start + AROUND_S, Math.max(...inside.map((r) => r.stop)));
+  return { start: from, stop: Math.max(from + 1, to) };
 }
 
 // Loads aside from the queue of actions, so that paging never waits. Only the latest wish counts.
