@@ -177,11 +177,12 @@ def with_event_roles(
     for role, other in (("end", "duration"), ("duration", "end")):
         if role in roles or other not in roles:  # one of the two is enough
             offer(role, of_the_same_event)
-    about = {role: getattr(meaning_in(role), "subject", None) for role in ("end", "duration")}
     has_bare_start = any(m[:3] == ("onset", "", "start") for m in map(meaning_of, titles) if m)
-    is_own = subjects[0] and about == {"end": "", "duration": subjects[0]}
-    if is_own and has_bare_start and roles["end"] not in stated:
-        del roles["end"]  # it is the recording's, as the bare start is
+    end = meaning_in("end")
+    if subjects[0] and has_bare_start and end and not end.subject and roles["end"] not in stated:
+        offer("duration", lambda candidate: 0 if candidate.subject == subjects[0] else None)
+        if (duration := meaning_in("duration")) and duration.subject == subjects[0]:
+            del roles["end"]  # it is the recording's, as the bare start is
     for role in ("date", "end_date"):
         offer(role, of_the_same_event)
     for place in free:
