@@ -143,6 +143,15 @@ def test_a_library_format_keeps_samples_pauses_and_seizures_even_from_a_url(tmp_
         assert seizure_spans(store) == [(65, duration_s)]
 
 
+def test_a_mef3_record_of_an_unknown_type_is_refused(tmp_path):
+    source = write(tmp_path / "source", {"q/a.edf": edf_bytes(), "p/notes.txt": ""})
+    mef3(source / "p")
+    records = source / "p/a.mefd/a.rdat"
+    records.write_bytes(records.read_bytes().replace(b"EDFA", b"Mine"))
+    failures = eegstore.ingest(source, tmp_path / "store", workers=0).failures
+    assert "of an unknown type" in failures["p/a.mefd"]
+
+
 def test_eeglab_73_is_read_or_names_its_extra(tmp_path, monkeypatch):
     (folder := tmp_path / "source/p").mkdir(parents=True)
     events = [(101.0, 0.0, "blink"), (501.0, 200.0, "seizure")]

@@ -17,10 +17,12 @@ from eegstore.ingestion.formats.signals import Block, FileSet, Rows
 SKIP = "bad_acq_skip"
 # Looking for skips takes a pass over the whole file, so only the headers of that export get one.
 _MNE_FILTERS = re.compile(rb"HP:\d+\.\d+Hz LP:\d+\.\d+Hz")
+_LEAST_BYTES = len(f"+0\x14\x14\0+0\x151\x14{SKIP}\x14\0")  # of a record's annotations, to hold one
 
 
 def may_have_skips(edf: Edf) -> bool:
-    return bool(edf.channels and _MNE_FILTERS.search(edf.signal_headers))
+    has_room = any(span.stop - span.start >= _LEAST_BYTES for span in edf._annotation_spans)
+    return bool(edf.channels and has_room and _MNE_FILTERS.search(edf.signal_headers))
 
 
 class EdfWithoutSkips(Edf):

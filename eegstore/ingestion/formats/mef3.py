@@ -1,5 +1,6 @@
 """MEF3 sessions (Stead and Halford 2016), which are `.mefd` folders, through pymef."""
 
+import struct
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -15,10 +16,13 @@ from eegstore.ingestion.annotations import Annotation
 from eegstore.ingestion.formats.arrays import Sliceable
 from eegstore.ingestion.formats.library import explained, library, local_paths
 from eegstore.ingestion.formats.signals import Block, FileSet, RawChannel, Rows, Signals, exact_rate
+from eegstore.tables import limits
 from eegstore.tables.text import decode_field
 
 _PYMEF = "pymef", "pymef.MefSession"
 _METADATA_BYTES, _HEADER_BYTES, _INDEX_BYTES = 16_384, 1024, 56
+_RECORD = struct.Struct("<4x4s4xI8x")  # of its header: the type, and the size of its body
+_RECORD_TYPES = b"Note SyLg EDFA LNTP CSti ESti Seiz Curs Epoc".split()
 _Runs = tuple[tuple[int, int], ...]  # of each continuous stretch: microsecond since 1970, samples
 
 
@@ -28,6 +32,11 @@ class Mef3(Signals):
         pymef = library("pymef.mef_session", "formats", files.location, "MEF3")
         self._sizes = {entry.path.rpartition("/")[2]: entry.size for entry in files.companions}
         self._check_files()
+        for entry in files.companions:
+            if entry.path.endswith(".rdat"):
+                self._check_records(
+                    limits.read_whole(files.root / entry.path, limits.ANNOTATION_BYTES)
+                )
         with ExitStack() as stack, explained(self.where, *_PYMEF):
             try:
                 session = pymef.MefSession(str(local_paths(files, stack)[0]), "")
@@ -74,6 +83,18 @@ class Mef3(Signals):
             n_blocks, spare = divmod(index - _HEADER_BYTES, _INDEX_BYTES)
             if metadata != _METADATA_BYTES or n_blocks < 1 or spare or data <= _HEADER_BYTES:
                 self.refuse("files of this MEF3 session are missing or cut short")
+
+    def _check_records(self, data: bytes) -> None:
+        """A record of a type that pymef does not know would end the process."""
+        at = _HEADER_BYTES
+        while at + _RECORD.size <= len(data):
+            kind, n_bytes = _RECORD.unpack_from(data, at)
+            if kind not in _RECORD_TYPES:
+                break
+            at += _RECORD.size + n_bytes
+        if at != len(data):
+            remedy = "Remove its .rdat and .ridx files, and give the seizures in a table."
+            self.refuse("a record of its annotations is damaged or of an unknown type", remedy)
 
     def _parts_of(self, session: Any) -> list["_MefChannels"]:
         alike = defaultdict(list)
