@@ -116,6 +116,10 @@ class PatientFeatures:
         self.names = ordered_union(u[f].names for f in range(len(families)) for _, u in self.parts)
         self.rates = sorted({rate for _, units in self.parts if (rate := units[0].grid.rate)})
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the table of windows, which would travel with every task that reads a cube."""
+        return {name: value for name, value in vars(self).items() if name != "windows"}
+
     @property
     def fingerprint(self) -> str:
         """Changes whenever a value or a window's time may have; not with seizures or attributes."""
