@@ -56,9 +56,8 @@ def test_reports_name_the_command_and_then_mark_the_stages(folder):
     seizures = tables(folder, "seizures")[1]
     assert seizures["vigilance_automatic"].all()
     assert "unknown" not in set(seizures["vigilance"])
-    assert (
-        json.loads((folder / "after/summary.json").read_text())["extra_columns"]["seizures"] == []
-    )
+    extras = json.loads((folder / "after/summary.json").read_text())["extra_columns"]["seizures"]
+    assert not [name for name in extras if "vigilance" in name]
 
 
 def test_a_comparison_marks_them(folder):

@@ -10,11 +10,11 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from eegstore.comparison.inference import ALPHA
-from eegstore.comparison.report.topography import COLOUR_MAP, draw_head, ends_on_map
-from eegstore.results.charts import INK, Chart, chart
+from eegstore.comparison.report.topography import COLOUR_MAP, draw_head, ends_on_map, mark_findings
+from eegstore.results.charts import Chart, chart
 
 _MOST_FEATURES, _MOST_COLUMNS, _MOST_PANELS, _MOST_HEADS = 72, 64, 4, 4
-_DOTS = f"A dot marks an adjusted p below {ALPHA:g}."
+_STARS = f"A star marks an adjusted p below {ALPHA:g}."
 
 
 def strongest(tests: pd.DataFrame) -> pd.DataFrame:
@@ -32,7 +32,7 @@ def effect_maps(factor: str, tests: pd.DataFrame) -> Iterator[Chart]:
     at_once = max(1, min(_MOST_PANELS, _MOST_COLUMNS // len(channels)))
     cut = ranked["feature"].nunique() > len(features) or ranked["channel"].nunique() > len(channels)
     caption = (
-        f"Effect by feature and channel: red is more in the first of the two. {_DOTS} Grey was "
+        f"Effect by feature and channel: red is more in the first of the two. {_STARS} Grey was "
         f"not tested.{' Only the strongest are shown; comparisons.csv has all.' * cut}"
     )
     for first in range(0, len(contrasts), at_once):
@@ -62,7 +62,7 @@ def topographies(factor: str, tests: pd.DataFrame) -> Chart | None:
             axes.set_title(feature, loc="center", fontsize=9)
         _colour_bar(figure, ranked)
 
-    caption = f"The strongest features on the head, nose up. A bar is a bipolar pair. {_DOTS}"
+    caption = f"The strongest features on the head, nose up. A bar is a bipolar pair. {_STARS}"
     size = (1.3 + 2.0 * len(features), 0.35 + 1.9 * len(contrasts))
     return chart(f"{factor}-topographies", caption, draw, size)
 
@@ -78,7 +78,7 @@ def _draw_map(
     for axes, contrast in zip(panels, contrasts, strict=True):
         effects, found = _matrices(tests, contrast, features, channels)
         axes.imshow(effects, COLOUR_MAP, vmin=-1, vmax=1, aspect="auto", interpolation="none")
-        axes.scatter(*np.nonzero(found)[::-1], s=16, c=INK, edgecolors="white", linewidths=0.6)
+        mark_findings(axes, *np.nonzero(found)[::-1])
         axes.set_xticks(range(len(channels)), channels, rotation=90, fontsize=8)
         axes.set_yticks([])
         axes.set_title(contrast, fontsize=9)

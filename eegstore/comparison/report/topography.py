@@ -34,7 +34,7 @@ def ends_on_map(channel: str) -> Floats | None:
 def draw_head(
     axes: Axes, channels: Sequence[str], effects: Floats, found: NDArray[np.bool_]
 ) -> None:
-    """Electrodes are discs, and bipolar pairs bars between theirs. Findings get a dot."""
+    """Electrodes are discs, and bipolar pairs bars between theirs. Findings get a star."""
     placed = [
         (name, ends, effect, marked)
         for name, effect, marked in zip(channels, effects, found, strict=True)
@@ -58,10 +58,14 @@ def draw_head(
         points = np.array([point for point, _ in single])
         axes.scatter(*points.T, s=size, c=colours, edgecolors=GREY, linewidths=0.5, zorder=3)
     if dots := [ends.mean(axis=0) for _, ends, _, marked in placed if marked]:
-        axes.scatter(*np.array(dots).T, s=14, c=INK, edgecolors="white", linewidths=0.6, zorder=4)
+        mark_findings(axes, *np.array(dots).T)
     for name, ends, _, _ in placed if len(placed) <= _MOST_NAMED else ():
         x, y = ends.mean(axis=0)
         axes.text(x, y - 0.15, name, fontsize=6, ha="center", va="top")
+
+
+def mark_findings(axes: Axes, x: NDArray[Any], y: NDArray[Any]) -> None:
+    axes.scatter(x, y, s=60, c="white", marker="*", edgecolors=INK, linewidths=0.5, zorder=4)
 
 
 def _colour(effect: float) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from eegstore.comparison.contrasts import Contrast
 from eegstore.comparison.labels import COURSE, COURSE_REACH_MIN, COURSE_STEP_MIN
@@ -58,9 +59,10 @@ def spectra(factor: str, comparison: CohortComparison) -> Chart | None:
     for contrast in (c for c in comparison.contrasts if c.factor == factor):
         x, values = _by_person(contrast, median(contrast.values[..., places].swapaxes(0, 1)))
         if contrast.first:
-            groups[contrast.first] = values[x == 1]
+            # The reference comes first, and so is blue as among the dots.
             if len(values[x == 0]) > len(groups.get(contrast.second, ())):
                 groups[contrast.second] = values[x == 0]
+            groups[contrast.first] = values[x == 1]
         else:
             thirds = comparison.traits[factor].groups
             own = thirds.loc[[cohort.people[person] for person in np.unique(contrast.people)]]
@@ -76,6 +78,8 @@ def spectra(factor: str, comparison: CohortComparison) -> Chart | None:
                 axes.fill_between(np.array(hz)[known], low, high, color=colour, alpha=0.15, lw=0)
                 axes.plot(np.array(hz)[known], middle, color=colour, label=label)
         axes.set(yscale="log", xlabel="Frequency (Hz)", ylabel="Power density (µV²/Hz)")
+        if axes.get_ylim()[1] < 300 * axes.get_ylim()[0]:
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.legend()
 
     caption = "Spectra: the median and quartiles over people, of each one's median over channels."
