@@ -2,10 +2,11 @@
 
 import numpy as np
 import pandas as pd
+from scipy.stats import poisson_binom
 
 from benchmarks.measure import QUICK, show
 from eegstore.stats import independent
-from eegstore.stats.chance import ALPHA, chance_sensitivity, poisson_binomial
+from eegstore.stats.chance import ALPHA, chance_sensitivity
 from eegstore.stats.factors import Factor
 from eegstore.stats.paired import paired_test
 from eegstore.stats.strata import Endpoint, compare_seizures, published_test
@@ -90,7 +91,7 @@ def pooled(rng):
     n_seizures = rng.integers(1, 9, 20)
     hits = rng.binomial(n_seizures, chance_sensitivity(rate, 30))
     measured = chance_sensitivity(rng.poisson(rate * hours) / hours, 30)
-    return poisson_binomial(n_seizures, measured)[hits.sum() :].sum(), np.nan
+    return poisson_binom.sf(hits.sum() - 1, np.repeat(measured, n_seizures)), np.nan
 
 
 NO_EFFECT = {

@@ -47,7 +47,11 @@ def with_automatic_stages(patient: Patient, *, for_onsets: bool = False) -> Pati
     for run in runs:
         name, origin = run["recording"], placement.origins[run["recording"]]
         for start, stop, stage, confidence in _spells(run, epoch_starts(run, placement) + delay):
-            attributes = {"vigilance": stage, "automatic": True, "confidence": confidence}
+            attributes: dict[str, Any] = {
+                "vigilance": stage,
+                "automatic": True,
+                "confidence": confidence,
+            }
             added += [
                 Event(None, name, (first - origin) / SECOND, (last - first) / SECOND, attributes)
                 for first, last in _outside(start, stop, taken)

@@ -35,7 +35,7 @@ def window_labels(
     periods_s = 60 * settings.preictal_min, 60 * settings.postictal_min
     states, to_next_s = seizure_states(placement, starts, ends, *periods_s)
     codes, names = pd.factorize(states)
-    in_seizure = Label(codes, names).among("ictal", "postictal")
+    in_seizure = Label(codes, list(names)).among("ictal", "postictal")
     codes[placement.unannotated().contains(middles) & ~in_seizure] = len(names)
     state = Label(codes, [*names, UNKNOWN])
     stages, found = stage_at(placement, middles)
@@ -76,7 +76,7 @@ def _label(values: Sequence[Any], places: NDArray[np.intp]) -> Label:
 @cache
 def _hours() -> dict[str, Label]:
     """The labels of each hour of the day, then of an unknown one."""
-    onsets = pd.DataFrame({"onset": pd.to_datetime([*range(24), None], unit="h")})
+    onsets = pd.DataFrame({"onset": pd.to_datetime([*range(24), np.nan], unit="h")})
     named = {factor.name: list(factor.groups) for factor in seizure_factors(onsets)}
     named[LIKE_HOUR] = [*(str(hour // LIKE_HOURS) for hour in range(24)), UNKNOWN]
     return {name: _label(values, np.arange(25)) for name, values in named.items()}

@@ -43,7 +43,8 @@ def traits_of(patients: pd.DataFrame) -> dict[str, Trait]:
     """The standard factors of `stats`, and every other column."""
     standard = {factor.name: factor for factor in patient_factors(patients)}
     # `stats` derives these from other columns, unless the table has them itself.
-    own = [c for c in patients if c not in ("gender", "focus", "electrodes", "sampling_rate")]
+    standard = ("gender", "focus", "electrodes", "sampling_rate")
+    own = [column for column in patients.columns if column not in standard]
     factors = patient_factors(patients, [c for c in own if c not in (*_NO_TRAITS, "n_seizures")])
     person, traits = persons(patients), {}
     for factor in factors:

@@ -43,7 +43,8 @@ def aperiodic(settings: FeatureSet) -> Family:
 
 def frequencies(grid: Grid) -> NDArray[np.float64]:
     low, high, step = grid
-    return np.round(low + step * np.arange(int((high - low) / step + 1e-9) + 1), 9)
+    steps = np.arange(int((high - low) / step + 1e-9) + 1, dtype=np.float64)
+    return np.round(low + step * steps, 9)
 
 
 def _checked_grid(settings: FeatureSet) -> Grid:

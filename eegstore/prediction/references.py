@@ -5,6 +5,7 @@ et al. 2021, Lancet Neurol 20:127). Every estimate is a running sum, so none can
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -96,7 +97,7 @@ class _Past:
             shift[better] = (pull * now).real - np.log(i0(np.abs(pull)))
         return shift
 
-    def _sum(self, values: NDArray[np.generic], memory: float = np.inf) -> Floats:
+    def _sum(self, values: NDArray[Any], memory: float = np.inf) -> Floats:
         """For each forecast, over the periods that have ended, each fading with its age."""
         running = lfilter([1], [1, -np.exp(-HOUR / memory)], values)
         return np.asarray(np.append(0, running)[self._n_ended])

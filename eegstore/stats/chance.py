@@ -26,14 +26,6 @@ def random_predictor(
     return np.where(np.isnan(chance) | ~(trials > 0), np.nan, tail)
 
 
-def poisson_binomial(n_trials: ArrayLike, probabilities: ArrayLike) -> NDArray[np.float64]:
-    """The probability of 0, 1, 2, … successes in all, over groups of binomial trials."""
-    mass = np.ones(1)
-    for n, probability in zip(np.asarray(n_trials, int), np.asarray(probabilities), strict=True):
-        mass = np.convolve(mass, stats.binom.pmf(np.arange(n + 1), n, probability))
-    return mass
-
-
 def benjamini_hochberg(p_values: ArrayLike) -> NDArray[np.float64]:
     """P-values adjusted for the false discovery rate. NaN stays, and does not count as a test."""
     adjusted = np.array(p_values, float)

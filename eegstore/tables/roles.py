@@ -132,9 +132,9 @@ def find_roles(
     }
     for name, spellings in wanted.items():
         for spelling in spellings if name not in found and name not in ASKED_FOR else ():
-            place = places.get(spelling.replace("_", ""))
-            if place is not None and place not in found.values():
-                found[name] = place
+            titled = places.get(spelling.replace("_", ""))
+            if titled is not None and titled not in found.values():
+                found[name] = titled
                 break
     return found
 

@@ -1,5 +1,3 @@
-import itertools
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +6,6 @@ from statsmodels.stats.multitest import multipletests
 from eegstore.stats.chance import (
     benjamini_hochberg,
     chance_sensitivity,
-    poisson_binomial,
     random_predictor,
 )
 from eegstore.stats.cohort import evaluated, summarise
@@ -29,14 +26,6 @@ def test_the_random_predictor_gives_the_worked_values():
 def test_the_random_predictor_is_undefined_without_a_rate_or_a_seizure():
     assert np.isnan(random_predictor([0, 0], [3, 0], [np.nan, 0.1], 30)).all()
     assert random_predictor([0, 1], 2, 0, 30).tolist() == [1, 0]
-
-
-def test_the_poisson_binomial_distribution_equals_enumeration():
-    each = np.repeat([0.0, 0.2, 0.7, 1.0], [1, 3, 2, 1])
-    mass = np.zeros(8)
-    for hits in itertools.product([0, 1], repeat=7):
-        mass[sum(hits)] += np.prod(np.where(hits, each, 1 - each))
-    assert poisson_binomial([1, 3, 2, 1], [0, 0.2, 0.7, 1]) == pytest.approx(mass)
 
 
 def test_a_test_that_was_not_made_does_not_count_in_the_adjustment():

@@ -55,8 +55,8 @@ def draw_head(
     if single:
         size = 90 if len(single) <= _MOST_NAMED else 30
         colours = [_colour(effect) for _, effect in single]
-        points = np.array([point for point, _ in single])
-        axes.scatter(*points.T, s=size, c=colours, edgecolors=GREY, linewidths=0.5, zorder=3)
+        x, y = np.array([point for point, _ in single]).T
+        axes.scatter(x, y, s=size, c=colours, edgecolors=GREY, linewidths=0.5, zorder=3)
     if dots := [ends.mean(axis=0) for _, ends, _, marked in placed if marked]:
         mark_findings(axes, *np.array(dots).T)
     for name, ends, _, _ in placed if len(placed) <= _MOST_NAMED else ():

@@ -102,7 +102,8 @@ def _load_doubles(_: Any, array: Any, index: Any) -> Any:
 def _store_singles(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         narrow = builder.fptrunc(values[2], ir.VectorType(ir.FloatType(), DOUBLES))
-        builder.store(narrow, _address(context, builder, array, *values[:2], DOUBLES), align=4)
+        target = _address(context, builder, array, values[0], values[1], DOUBLES)
+        builder.store(narrow, target, align=4)
         return context.get_dummy_value()
 
     return types.void(array, types.intp, vector), emit
@@ -272,7 +273,7 @@ def scratch(n_vectors: int, dtype: Any) -> NDArray[Any]:
     """`aligned` for Python, and not cleared."""
     raw = np.empty((n_vectors + 1) * _BYTES, np.uint8)
     skip = -raw.ctypes.data % _BYTES
-    return raw[skip : skip + n_vectors * _BYTES].view(dtype)
+    return np.asarray(raw[skip : skip + n_vectors * _BYTES].view(dtype))
 
 
 @compiled

@@ -117,7 +117,8 @@ class Nwb(Sliceable):
         usual = steps[np.abs(steps - np.median(steps)) < _JITTER * np.median(steps)]
         if len(stamps) != len(self._data) or 2 * len(usual) <= len(steps):
             self.refuse("its time stamps keep to no rate", "Pass its samples to ingest_array.")
-        rate, pauses = _rate(1 / usual.mean()), []
+        rate = _rate(1 / usual.mean())
+        pauses: list[tuple[int, Fraction]] = []
         for at in range(0, len(stamps), _STAMPS_AT_ONCE):
             times = stamps[at : at + _STAMPS_AT_ONCE + 1]
             late = np.diff(times) * float(rate) - 1

@@ -126,7 +126,7 @@ class StudyFolder(ResultFolder):
             row for p in patients for row in self._rows(p, "seizures") or [{}] * len(p.seizures)
         ]
         scores = [_table(rows, _SEIZURE_SCORES), facts[SEIZURE_VIGILANCE], _table(rows, _CHANCES)]
-        table = facts[SEIZURE_PLACE].join(scores)
+        table = facts[SEIZURE_PLACE].join([*scores])
         return with_extras(table, facts.drop(columns=SEIZURE_FACTS), "seizure")
 
 

@@ -1,6 +1,6 @@
 """What predictions say beside time and score, as the rows of `Windows.table` do."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 from fractions import Fraction
 
 import numpy as np
@@ -61,7 +61,9 @@ def recordings_of(rows: pd.DataFrame, source: Location) -> tuple[Recording, ...]
                 f"{source}: time and offset_s disagree on when the recording {name!r} began. Give "
                 "offset_s in seconds from its start, and a time in all of its rows or in none."
             )
-        start = None if pd.isna(starts.min()) else starts.min().round("us").to_pydatetime()
+        start: datetime | None = (
+            None if pd.isna(starts.min()) else starts.min().round("us").to_pydatetime()
+        )
         end_s = max(1.0, (own["offset_s"] + own.get("window_s", 1)).max())
         recordings.append(
             Recording(str(name), start, (Segment(Fraction(0), Fraction(end_s)),), (), "")
