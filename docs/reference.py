@@ -45,7 +45,8 @@ class Functions(Generated):
         yield "```{eval-rst}"
         for name in sorted(set(eegstore.__all__) - {"__version__"}, key=str.lower):
             if inspect.isclass(getattr(eegstore, name)):
-                yield from (f".. autoclass:: eegstore.{name}", "   :members:" * (name == "Store"))
+                has_methods = name in ("Store", "Windows")
+                yield from (f".. autoclass:: eegstore.{name}", "   :members:" * has_methods)
             else:
                 yield f".. autofunction:: eegstore.{name}"
             yield ""

@@ -20,6 +20,7 @@ from eegstore.prediction.jobs.study import Study
 from tests.released.cohort import run_everything
 
 ROOT = Path(__file__).parents[1]
+HANDED_OUT = ("Store", "Windows")  # what is promised is their methods
 
 
 @pytest.fixture(scope="module")
@@ -39,11 +40,13 @@ def parameters(name, function):
 def surface():
     for name in set(eegstore.__all__) - {"__version__"}:
         value = getattr(eegstore, name)
-        opaque = name == "Store" or (inspect.isclass(value) and issubclass(value, Exception))
+        opaque = name in HANDED_OUT or (inspect.isclass(value) and issubclass(value, Exception))
         yield from [name] if opaque else parameters(name, value)
-    for name, member in vars(eegstore.Store).items():
-        if not name.startswith("_"):
-            yield from parameters(f"Store.{name}", getattr(member, "fget", member))
+    for owner in HANDED_OUT:
+        for name, member in vars(getattr(eegstore, owner)).items():
+            function = getattr(member, "fget", getattr(member, "func", member))
+            if not name.startswith("_"):
+                yield from parameters(f"{owner}.{name}", function)
     for name, command in typer.main.get_command(build_app()).commands.items():
         for parameter in command.params:
             yield from (

@@ -43,8 +43,8 @@ def traits_of(patients: pd.DataFrame) -> dict[str, Trait]:
     """The standard factors of `stats`, and every other column."""
     standard = {factor.name: factor for factor in patient_factors(patients)}
     # `stats` derives these from other columns, unless the table has them itself.
-    standard = ("gender", "focus", "electrodes", "sampling_rate")
-    own = [column for column in patients.columns if column not in standard]
+    sources = ("gender", "focus", "electrodes", "sampling_rate")
+    own = [column for column in patients.columns if column not in sources]
     factors = patient_factors(patients, [c for c in own if c not in (*_NO_TRAITS, "n_seizures")])
     person, traits = persons(patients), {}
     for factor in factors:

@@ -8,7 +8,7 @@ from scipy.special import logit
 from eegstore.cohort.intervals import Intervals, Times
 from eegstore.cohort.timeline import NotEvaluableError
 from eegstore.prediction.references import DAY, reference_forecasts, seizure_within
-from eegstore.stats.brier import Bins, SquaredErrors
+from eegstore.stats.brier import ReliabilityBins, SquaredErrors
 from eegstore.stats.intervals import Floats
 from eegstore.stats.roc import auc
 
@@ -29,7 +29,7 @@ _RISK_ODDS = 2  # high risk is at least so many times the running rate's odds; l
 class JudgedForecasts:
     scores: dict[str, float]
     errors: SquaredErrors  # of the forecast, and then of REFERENCES
-    bins: Bins
+    bins: ReliabilityBins
 
 
 def judge_forecasts(
@@ -55,7 +55,7 @@ def judge_forecasts(
     references["constant"] = np.full(len(times), outcomes.mean())
     forecasts = np.column_stack([probabilities, *(references[name] for name in REFERENCES)])
     errors = SquaredErrors.of(forecasts, outcomes, times // DAY, seed)
-    bins = Bins.of(probabilities, outcomes)
+    bins = ReliabilityBins.of(probabilities, outcomes)
 
     latest = times.searchsorted(onsets, side="right") - 1
     in_force = latest[(latest >= 0) & (onsets < times[latest] + horizon)]

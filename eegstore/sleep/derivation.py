@@ -19,13 +19,15 @@ _LEAST_RATE = 80  # YASA's own limit
 
 
 @dataclass(frozen=True)
-class Derivation:
+class StagedDerivation:
     name: str
     group: ChannelGroup
     terms: Terms  # rows of the group, with their signs
 
 
-def derivation(patient: Patient, recording: Recording, wanted: str | None = None) -> Derivation:
+def derivation(
+    patient: Patient, recording: Recording, wanted: str | None = None
+) -> StagedDerivation:
     """The wanted channel or pair, or else the best one. Raises `InputError` if none suits."""
     group = recording.main_group
     if group is None:
@@ -40,7 +42,7 @@ def derivation(patient: Patient, recording: Recording, wanted: str | None = None
     names = (wanted, canonical_names((wanted,))[0]) if wanted else PREFERRED
     for name in names:
         if terms := _terms(name, eeg):
-            return Derivation(name, group, terms)
+            return StagedDerivation(name, group, terms)
     missing = repr(wanted) if wanted else "central derivation such as C4-M1"
     raise InputError(
         f"no {missing} can be made from its channels ({', '.join(list(eeg)[:6]) or 'none is EEG'}"

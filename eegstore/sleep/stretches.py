@@ -16,7 +16,7 @@ from eegstore.cohort.intervals import HOUR, SECOND, Intervals, Times
 from eegstore.cohort.patient import Patient
 from eegstore.cohort.placement import Placement
 from eegstore.cohort.recording import Recording
-from eegstore.sleep.derivation import Derivation
+from eegstore.sleep.derivation import StagedDerivation
 
 POSTICTAL_S = 600  # its slowing would pass for deep sleep
 FEWEST_EPOCHS = 10  # the five minutes that YASA asks for
@@ -29,12 +29,12 @@ _EPOCH = EPOCH_S * SECOND
 
 
 @dataclass(frozen=True)
-class Excerpt:
+class StoredExcerpt:
     """Continuous stored samples of one recording."""
 
     recording: Recording
     origin: int  # of the recording, on the patient's axis
-    derivation: Derivation
+    derivation: StagedDerivation
     first: int
     length: int
     offset_s: Fraction
@@ -56,20 +56,20 @@ class Excerpt:
 class EpochRun:
     """Epochs that follow each other in real time, from one file or several."""
 
-    excerpts: tuple[Excerpt, ...]
+    excerpts: tuple[StoredExcerpt, ...]
     n_epochs: int
 
 
 Stretch = tuple[EpochRun, ...]
 
 
-def stretches(patient: Patient, derivations: Mapping[str, Derivation]) -> list[Stretch]:
+def stretches(patient: Patient, derivations: Mapping[str, StagedDerivation]) -> list[Stretch]:
     """Of the recordings that have a derivation. None holds a sample of a marked seizure."""
     placement = Placement.whole(patient)
     seizures = placement.seizures
     ictal = Intervals.union(seizures.onsets, seizures.ends + POSTICTAL_S * SECOND)
     excerpts = [
-        Excerpt(recording, placement.origins[recording.name], chosen, *run)
+        StoredExcerpt(recording, placement.origins[recording.name], chosen, *run)
         for recording in patient.recordings
         if (chosen := derivations.get(recording.name))
         for run in recording.runs(chosen.group.rate)
@@ -97,8 +97,10 @@ def stretches(patient: Patient, derivations: Mapping[str, Derivation]) -> list[S
     return [runs for runs in found if sum(run.n_epochs for run in runs) >= FEWEST_EPOCHS]
 
 
-def _joined(excerpts: Sequence[Excerpt], longest_gap: int) -> Iterator[Sequence[Excerpt]]:
-    def apart(before: Excerpt, after: Excerpt) -> bool:
+def _joined(
+    excerpts: Sequence[StoredExcerpt], longest_gap: int
+) -> Iterator[Sequence[StoredExcerpt]]:
+    def apart(before: StoredExcerpt, after: StoredExcerpt) -> bool:
         alike = (before.derivation.name, before.rate) == (after.derivation.name, after.rate)
         return not alike or after.start - before.stop > longest_gap
 
@@ -106,7 +108,7 @@ def _joined(excerpts: Sequence[Excerpt], longest_gap: int) -> Iterator[Sequence[
     return (excerpts[a:b] for a, b in pairwise([0, *breaks, len(excerpts)]) if b > a)
 
 
-def _cuts(stay: Sequence[Excerpt]) -> Times:
+def _cuts(stay: Sequence[StoredExcerpt]) -> Times:
     start, stop = stay[0].start, stay[-1].stop
     if stop - start <= _LONGEST + _ROUNDING:
         return np.empty(0, np.int64)
@@ -115,7 +117,9 @@ def _cuts(stay: Sequence[Excerpt]) -> Times:
     return np.asarray(cuts[(cuts - start >= _SHORTEST_PART) & (stop - cuts >= _SHORTEST_PART)])
 
 
-def _between(chain: Sequence[Excerpt], first_epoch: int, stop_epoch: int) -> tuple[Excerpt, ...]:
+def _between(
+    chain: Sequence[StoredExcerpt], first_epoch: int, stop_epoch: int
+) -> tuple[StoredExcerpt, ...]:
     first, stop = (round(epoch * EPOCH_S * chain[0].rate) for epoch in (first_epoch, stop_epoch))
     inside = []
     for excerpt in chain:

@@ -69,7 +69,7 @@ def mean_skill(persons: Sequence[SquaredErrors], seed: int) -> Skill:
     return Skill(*np.round([skill, low, high], 12))
 
 
-class Bins(NamedTuple):
+class ReliabilityBins(NamedTuple):
     """Forecasts in ten bins of equal size; fewer, where many are equal."""
 
     n_forecasts: NDArray[np.intp]

@@ -12,7 +12,7 @@ from eegstore.cohort.intervals import microseconds
 from eegstore.cohort.patient import Event
 from eegstore.errors import InputError
 from eegstore.viewer.candidates import Ranking, next_open
-from eegstore.viewer.marks import Mark
+from eegstore.viewer.marks import ReviewMark
 from eegstore.viewer.results import DETECTION, SPIKE, TEXTS
 
 SEIZURE, MARK, REVIEWED = "seizure", "mark", "reviewed"
@@ -34,10 +34,10 @@ class PatientEvents:
         self._results = _in_order(pd.DataFrame() if results is None else _placed(results, timeline))
         n_given = len(timeline.patient.seizures) + (0 if results is None else len(results))
         self.n_unplaced = n_given - len(self._labels) - len(self._results)
-        self._marks: list[Mark] = []
+        self._marks: list[ReviewMark] = []
         self._rankings: dict[str, Ranking] = {}
 
-    def with_marks(self, marks: Sequence[Mark]) -> Self:
+    def with_marks(self, marks: Sequence[ReviewMark]) -> Self:
         joined, rows = copy(self), []
         for index, mark in enumerate(marks):
             event = Event(None, mark.recording, mark.onset, mark.stop - mark.onset)

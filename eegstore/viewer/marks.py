@@ -35,7 +35,7 @@ _ABANDONED_AFTER_S = 10.0  # a change holds the lock for a fraction of a second
 _PLACE = ("patient", "recording", "onset", "end")
 
 
-class Mark(Settings):
+class ReviewMark(Settings):
     """Times are seconds into the recording. Only a seizure can be without an end."""
 
     kind: Kind
@@ -68,8 +68,8 @@ class Mark(Settings):
 class Change(Settings):
     """With its two parts swapped, it undoes itself."""
 
-    add: tuple[Mark, ...] = ()
-    remove: tuple[Mark, ...] = ()
+    add: tuple[ReviewMark, ...] = ()
+    remove: tuple[ReviewMark, ...] = ()
 
 
 class _Sheet(NamedTuple):
@@ -98,7 +98,7 @@ class MarkFolder:
     def __init__(self, where: Where, unread: Callable[[], Iterable[tuple[str, str]]]) -> None:
         self.location, self._unread = Location.of(where), unread
         self._guard = threading.RLock()
-        self._cache: dict[str, tuple[Entry | None, tuple[Mark, ...]]] = {}
+        self._cache: dict[str, tuple[Entry | None, tuple[ReviewMark, ...]]] = {}
         self._claim()
         with self._locked():
             for name in _SHEETS:
@@ -106,11 +106,11 @@ class MarkFolder:
                     self._write(name, self._read(name))
         self.all()
 
-    def all(self) -> list[Mark]:
+    def all(self) -> list[ReviewMark]:
         with self._guard:
             return [mark for name in _SHEETS for mark in self._read(name)]
 
-    def change(self, decide: Callable[[list[Mark]], Change]) -> Change:
+    def change(self, decide: Callable[[list[ReviewMark]], Change]) -> Change:
         """Save what `decide` makes of the marks as they now are, and give what did change."""
         with self._locked():
             before = self.all()
@@ -156,14 +156,14 @@ class MarkFolder:
             finally:
                 lock.delete()
 
-    def _read(self, name: str) -> tuple[Mark, ...]:
+    def _read(self, name: str) -> tuple[ReviewMark, ...]:
         source = self.location / name
         version = source.stat()
         if name not in self._cache or self._cache[name][0] != version:
             self._cache[name] = version, read_marks(source) if version else ()
         return self._cache[name][1]
 
-    def _write(self, name: str, marks: Sequence[Mark]) -> None:
+    def _write(self, name: str, marks: Sequence[ReviewMark]) -> None:
         sheet, target = _SHEETS[name], self.location / name
         told = {kind: text for text, kind in sheet.kinds.items()}
         rows: list[dict[str, Any]] = [
@@ -195,7 +195,7 @@ def _write_durably(target: Location, table: pd.DataFrame) -> None:
         Path(draft.path).replace(target.path)
 
 
-def read_marks(source: Location) -> tuple[Mark, ...]:
+def read_marks(source: Location) -> tuple[ReviewMark, ...]:
     """One of the folder's tables, which a spreadsheet may have saved since."""
     sheet = _SHEETS[source.name]
     required = (*_PLACE, "label") if "label" in sheet.columns else _PLACE
@@ -215,7 +215,9 @@ def read_marks(source: Location) -> tuple[Mark, ...]:
     for row in range(len(table)):
         added = tuple((title, texts[row]) for title, texts in extras.items() if texts[row])
         try:
-            marks.append(Mark(**{name: cell[row] for name, cell in cells.items()}, extras=added))
+            marks.append(
+                ReviewMark(**{name: cell[row] for name, cell in cells.items()}, extras=added)
+            )
         except InputError as error:
             table.fail(row, "onset", f"is in a row that cannot be used: {error}. Correct the row.")
     return tuple(dict.fromkeys(marks))
@@ -230,5 +232,5 @@ def _kinds(table: Table, sheet: _Sheet) -> list[Kind]:
     return [sheet.kinds[text] for text in texts]
 
 
-def _table_of(mark: Mark) -> str:
+def _table_of(mark: ReviewMark) -> str:
     return next(name for name, sheet in _SHEETS.items() if mark.kind in sheet.kinds.values())

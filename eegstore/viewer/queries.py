@@ -45,7 +45,7 @@ class TrendStretch(Stretch, Display):
     channel: str | None = None
 
 
-class Moment(_Screen, Display):
+class MomentQuery(_Screen, Display):
     at: Time
     recording: str | None = None
 
@@ -56,7 +56,7 @@ class TypedTime(OfPatient):
     recording: str | None = None
 
 
-class Listing(OfPatient):
+class ListingQuery(OfPatient):
     at: float
     kinds: str  # with commas between; or "kind:folder", for that folder's events by score
     focus: int | None = None  # the row of a result

@@ -12,7 +12,7 @@ from eegstore.errors import InputError
 from eegstore.files.location import Location, Where
 from eegstore.spikes.jobs.marks import LONGEST_MARK_S
 from eegstore.store.catalog import Catalog
-from eegstore.viewer.marks import Change, Mark, MarkFolder
+from eegstore.viewer.marks import Change, MarkFolder, ReviewMark
 
 _OPPOSITES = {"seizure": "rejected", "spike": "not_spike"}
 _OPPOSITES |= {second: first for first, second in _OPPOSITES.items()}
@@ -33,7 +33,7 @@ class Review:
         self._unread: tuple[int, list[tuple[str, str]]] | None = None
         self.folder = MarkFolder(place, self._unread_recordings)
 
-    def of(self, patient: str) -> list[Mark]:
+    def of(self, patient: str) -> list[ReviewMark]:
         return [mark for mark in self.folder.all() if mark.patient == patient]
 
     def progress(self) -> dict[str, dict[str, float]]:
@@ -67,7 +67,9 @@ class Review:
     def _has(self, patient: str) -> bool:
         return patient in self._catalog.summaries
 
-    def _settled(self, added: list[Mark], removed: Sequence[Mark], marks: list[Mark]) -> Change:
+    def _settled(
+        self, added: list[ReviewMark], removed: Sequence[ReviewMark], marks: list[ReviewMark]
+    ) -> Change:
         add, remove, leaving = [], list(removed), set(removed)
         for new in added:
             own = [m for m in marks if m.patient == new.patient and m not in leaving]
@@ -100,7 +102,7 @@ class Review:
         return self._unread[1]
 
 
-def _restored(change: Change, marks: list[Mark]) -> Change:
+def _restored(change: Change, marks: list[ReviewMark]) -> Change:
     """Marks come back just as they were, unless another tab has since marked a seizure there."""
     others = [mark for mark in marks if mark not in change.remove and mark not in change.add]
     for mark in change.add:
@@ -109,7 +111,7 @@ def _restored(change: Change, marks: list[Mark]) -> Change:
     return Change(add=change.add, remove=change.remove)
 
 
-def _fitted(mark: Mark, patient: Patient) -> Mark:
+def _fitted(mark: ReviewMark, patient: Patient) -> ReviewMark:
     """Cut off at its recording's end. By the clock, a seizure may run on into the next."""
     recording = patient.recording(mark.recording)
     length_s = round(float(recording.duration_s), 6)
@@ -128,7 +130,7 @@ def _fitted(mark: Mark, patient: Patient) -> Mark:
     return mark.model_copy(update={"end": length_s})
 
 
-def _check_spike(mark: Mark, recording: Recording) -> None:
+def _check_spike(mark: ReviewMark, recording: Recording) -> None:
     if not mark.channel:
         raise InputError("A spike is marked on a channel. Click on its trace.")
     if mark.stop - mark.onset > LONGEST_MARK_S:
@@ -137,7 +139,7 @@ def _check_spike(mark: Mark, recording: Recording) -> None:
         raise InputError("Nothing was recorded there.")
 
 
-def _check_against_seizures(new: Mark, marks: Sequence[Mark]) -> None:
+def _check_against_seizures(new: ReviewMark, marks: Sequence[ReviewMark]) -> None:
     """No seizure is counted twice, or denied in passing."""
     if new.kind in ("seizure", "rejected") and any(
         mark.kind == "seizure"
@@ -148,7 +150,7 @@ def _check_against_seizures(new: Mark, marks: Sequence[Mark]) -> None:
         raise InputError("A seizure is already marked there. Click its tag to move or delete it.")
 
 
-def _check_montage(new: Mark, marks: Sequence[Mark], patient: Patient) -> None:
+def _check_montage(new: ReviewMark, marks: Sequence[ReviewMark], patient: Patient) -> None:
     """Training searches one montage, and would refuse a table that mixes two."""
     if not new.channel:
         return
@@ -163,11 +165,11 @@ def _check_montage(new: Mark, marks: Sequence[Mark], patient: Patient) -> None:
             )
 
 
-def _is_plain_reading(mark: Mark) -> bool:
+def _is_plain_reading(mark: ReviewMark) -> bool:
     return mark.kind == "reviewed" and not mark.note and not mark.extras
 
 
-def _touching(new: Mark, marks: Sequence[Mark]) -> list[Mark]:
+def _touching(new: ReviewMark, marks: Sequence[ReviewMark]) -> list[ReviewMark]:
     """Page after page becomes one row."""
     return [
         mark

@@ -47,7 +47,7 @@ class Traces:
 
 
 @dataclass(frozen=True)
-class Source:
+class TraceSource:
     """One row of a montage, with the recorded `rows` that it is made of."""
 
     recording: Recording
@@ -84,16 +84,16 @@ class Page:
                     self._add(reader, rows, remontage=is_eeg and group == main.group)
         self.channels = [channel for *_, channels in self._parts for channel in channels]
 
-    def source(self, name: str) -> Source | None:
+    def source(self, name: str) -> TraceSource | None:
         for reader, recorded, montage, _ in self._parts:
             if name in montage.channels:
                 index = montage.channels.index(name)
                 if montage.average:
-                    return Source(self._recording, reader, recorded, montage, index)
+                    return TraceSource(self._recording, reader, recorded, montage, index)
                 terms = montage.pairs[index] if montage.pairs else ((index, 1),)
                 own = Montage((name,), (tuple((n, sign) for n, (_, sign) in enumerate(terms)),))
                 rows = [recorded[row] for row, _ in terms]
-                return Source(self._recording, reader, rows, own, 0)
+                return TraceSource(self._recording, reader, rows, own, 0)
         return None
 
     def read(self, start_s: float, names: Collection[str], n_columns: int) -> list[Traces]:

@@ -13,7 +13,7 @@ from eegstore.cohort.hypnogram import with_automatic_stages
 from eegstore.cohort.patient import locate
 from eegstore.cohort.vigilance import UNKNOWN
 from eegstore.errors import InputError
-from eegstore.viewer.traces import Doubles, Source
+from eegstore.viewer.traces import Doubles, TraceSource
 
 WINDOW_S, BIN_HZ, TOP_HZ = 2.0, 0.5, 30.0
 N_BINS = round(TOP_HZ / BIN_HZ)
@@ -45,7 +45,7 @@ class Columns:
         return replace(self, count=max(1, min(self.count, int((self.stop - self.start) / step_s))))
 
 
-def spectrogram(sources: Iterable[tuple[float, Source]], columns: Columns) -> Doubles:
+def spectrogram(sources: Iterable[tuple[float, TraceSource]], columns: Columns) -> Doubles:
     """(column, frequency) in µV²/Hz from 0.5 Hz up: the mean of all windows centred in a column.
 
     Each source comes with its recording's origin. No stretch is skipped to save time, since a

@@ -23,8 +23,8 @@ from eegstore.viewer.events import KINDS, SEIZURE, PatientEvents
 from eegstore.viewer.moments import find_moment
 from eegstore.viewer.paging import LEAD, frame, neighbours, reach, row_range, segment_at
 from eegstore.viewer.queries import (
-    Listing,
-    Moment,
+    ListingQuery,
+    MomentQuery,
     OfPatient,
     ShownStretch,
     Stretch,
@@ -154,7 +154,7 @@ class Views:
             return answer | {"rows": [], "error": str(error)}
 
     def raw(self, query: Query) -> Answer:
-        asked = Moment(**query)
+        asked = MomentQuery(**query)
         stay, manifest = self._stay(asked.patient), self._catalog.manifest(asked.patient)
         timeline = stay.timeline
         segment = segment_at(timeline, asked.at, asked.recording)
@@ -209,7 +209,7 @@ class Views:
         }
 
     def events(self, query: Query) -> Answer:
-        asked = Listing(**query)
+        asked = ListingQuery(**query)
         events = self._stay(asked.patient).events
         if ":" in asked.kinds:
             listing = events.by_score(asked.kinds, asked.focus)

@@ -22,7 +22,7 @@ from eegstore.spikes.jobs.marks import read_marks as read_spike_marks
 from eegstore.spikes.jobs.search import SpikeRecipe
 from eegstore.store.store import catalog_of
 from eegstore.viewer import marks as saving
-from eegstore.viewer.marks import Change, Mark, MarkFolder, read_marks
+from eegstore.viewer.marks import Change, MarkFolder, ReviewMark, read_marks
 from tests.stores import START, add_signal
 from tests.viewer.asking import ask, request
 from tests.viewer.browsing import write_results
@@ -185,7 +185,7 @@ def test_a_table_edited_in_a_spreadsheet_keeps_its_rows_and_columns(viewer, fold
 @given(st.text(max_size=12) | st.sampled_from(["n/a", "007", "'=A1", 'a,"b";\tc', "#x", "1,5"]))
 def test_any_note_is_read_back_as_it_was_saved(tmp_path_factory, note):
     place = Location.of(f"memory://{tmp_path_factory.mktemp('note').name}")
-    noted = Mark(**mark("seizure", 1 / 3, 2, note=note))
+    noted = ReviewMark(**mark("seizure", 1 / 3, 2, note=note))
     MarkFolder(place, list).change(lambda _: Change(add=[noted]))
     assert read_marks(place / "seizures.csv") == (noted,)
 

@@ -40,7 +40,7 @@ _FIRST_WINDOWS = 1000  # by which a table is known again
 _NO_GAP = 0.05  # of a step: less than this between runs is rounding or drift
 
 
-class _Part(NamedTuple):
+class _ImportedPart(NamedTuple):
     """The windows of a table that lie in one recording."""
 
     recording: Recording
@@ -141,7 +141,7 @@ def _imported_before(manifest: Manifest) -> Statement:
 
 
 def _with_remembered_table(
-    before: Mapping[str, Manifest], parts: Mapping[str, list[_Part]]
+    before: Mapping[str, Manifest], parts: Mapping[str, list[_ImportedPart]]
 ) -> list[str]:
     return [
         name
@@ -201,7 +201,7 @@ def _parts(
     window_s: float,
     step_s: float,
     names: Sequence[str],
-) -> list[_Part]:
+) -> list[_ImportedPart]:
     """A patient with signals keeps their timeline. For any other, the windows are the timeline."""
 
     def grid(offsets: NDArray[np.float64]) -> WindowGrid:
@@ -218,7 +218,7 @@ def _parts(
         beginning = layout.digest(windows.patient, digest_of([windows.values[:_FIRST_WINDOWS]]))
         fingerprint = imported_fingerprint(beginning, version)
         recording = Recording(IMPORTED, windows.times[0].item(), _segments(whole), (), fingerprint)
-        return [_Part(recording, np.arange(len(windows.times)), whole, version)]
+        return [_ImportedPart(recording, np.arange(len(windows.times)), whole, version)]
     parts = []
     for recording in manifest.patient.recordings:
         offsets = (windows.times - np.datetime64(recording.start, "us")) / _SECOND
@@ -226,7 +226,9 @@ def _parts(
         for segment in recording.counted:
             first_s, last_s = float(segment.offset_s), float(segment.end_s) - window_s
             inside |= (offsets >= first_s - slack_s) & (offsets <= last_s + slack_s)
-        parts.append(_Part(recording, np.flatnonzero(inside), grid(offsets[inside]), version))
+        parts.append(
+            _ImportedPart(recording, np.flatnonzero(inside), grid(offsets[inside]), version)
+        )
     n_outside = len(windows.times) - sum(len(part.rows) for part in parts)
     if n_outside == len(windows.times):
         raise InputError(
@@ -257,7 +259,7 @@ def _segments(grid: WindowGrid) -> tuple[Segment, ...]:
 
 
 def _write(
-    catalog: Catalog, windows: PatientWindows, part: _Part, names: Sequence[str]
+    catalog: Catalog, windows: PatientWindows, part: _ImportedPart, names: Sequence[str]
 ) -> FeatureUnit:
     family = _FAMILY
     if part.recording.groups:
@@ -277,7 +279,7 @@ def _write(
 
 
 def _with_import(
-    parts: list[_Part], units: list[FeatureUnit], statement: Statement, manifest: Manifest
+    parts: list[_ImportedPart], units: list[FeatureUnit], statement: Statement, manifest: Manifest
 ) -> Manifest:
     if standing_in := [(part.recording, None) for part in parts if not part.recording.groups]:
         bare = [recording.name for recording in manifest.patient.recordings if not recording.groups]

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from eegstore.cohort.hypnogram import version_of
 from eegstore.files.location import Location
 from eegstore.sleep.classifier import classify
-from eegstore.sleep.stretches import Excerpt, Stretch
+from eegstore.sleep.stretches import StoredExcerpt, Stretch
 from eegstore.store.manifest import SignalUnit
 from eegstore.store.signals import SignalReader
 
@@ -50,7 +50,7 @@ def stage_stretch(
 
 
 def _samples(
-    store: Location, signals: Mapping[str, SignalUnit], excerpts: list[Excerpt], factor: int
+    store: Location, signals: Mapping[str, SignalUnit], excerpts: list[StoredExcerpt], factor: int
 ) -> NDArray[np.float64]:
     """The derivation in µV, joined, at every `factor`th sample."""
     pieces, n_read = [], 0
