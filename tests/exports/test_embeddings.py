@@ -82,3 +82,22 @@ def test_a_leak_or_an_unknown_training_fails_the_last_rung(store, tmp_path, ever
     assert cohort["ladder"][-1]["status"] == status
     assert "model behind the embeddings" in cohort["ladder"][-1]["text"]
     assert cohort["claim"] != "beyond_context"
+
+
+def test_a_model_that_looks_across_its_batch_is_refused(store):
+    """Later windows of a batch can hold the seizure that an earlier one seems to predict."""
+    windows = eegstore.windows(store, window_s=600, patients="p1")
+    for leaky in (
+        lambda samples: model(samples) - model(samples).mean(axis=0),
+        lambda samples: model(samples / samples.max()),
+        lambda samples: np.gradient(model(samples), axis=0),
+    ):
+        with pytest.raises(eegstore.InputError, match="other windows of its batch"):
+            windows.embed(leaky, "net", trained_on=[])
+
+    def in_place(samples):
+        samples *= 2
+        return np.column_stack([samples[:, 0, 1], np.full(len(samples), np.nan)])
+
+    windows.embed(in_place, "net")
+    assert eegstore.open(store).features("p1", feature_set="net")[0, 0, 0] == 2

@@ -71,7 +71,7 @@ def store_embeddings(
     rate = cohort.windowing.rate
     empty = WindowGrid((), cohort.windowing.length / rate, cohort.windowing.step / rate, rate)
     units: dict[str, Units] = {}
-    labels = None
+    labels, checked = None, False
     with writing(catalog):
         for place, rows in table.groupby(["patient", "recording"], observed=True).indices.items():
             source = cohort.recordings[place]  # type: ignore[index]
@@ -80,6 +80,8 @@ def store_embeddings(
             for samples, _ in BatchStream(cohort, table.iloc[rows], settings).epoch(
                 0, EpochShare()
             ):
+                if not checked and (checked := len(samples) > 1):
+                    _check_alone(model, samples, cohort.channels)
                 values, found = _embedded(model, samples, cohort.channels)
                 if found != (labels := labels or found):
                     raise InputError("The model's output changes its shape between batches.")
@@ -140,6 +142,23 @@ def _embedded(
     if values.ndim == 2:
         values, channels = values[:, None], (_ALL_CHANNELS,)
     return values, (channels, tuple(f"embedding_{n}" for n in range(values.shape[2])))
+
+
+def _check_alone(model: Model, samples: Samples, channels: tuple[str, ...]) -> None:
+    """A batch runs forward in time, so what a model takes from the rest of it is the future."""
+    changed, half = samples.copy(), len(samples) // 2
+    changed[half:] = 3 * changed[half:, :, ::-1] + 1
+    # Batches of one shape, so that the model rounds alike in both.
+    first, again = (
+        _embedded(model, batch, channels)[0][:half].copy() for batch in (samples.copy(), changed)
+    )
+    size = np.abs(first[np.isfinite(first)]).max(initial=0)
+    if not np.allclose(first, again, rtol=1e-3, atol=1e-5 * size, equal_nan=True):
+        raise InputError(
+            "The model's output for a window is random, or depends on other windows of its batch, "
+            "which come later. Put a PyTorch module in eval mode, and scale each window alone or "
+            "by fixed values."
+        )
 
 
 def _with_units(units: Units, manifest: Manifest) -> Manifest:
