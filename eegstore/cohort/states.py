@@ -10,6 +10,8 @@ from eegstore.cohort.patient import Event
 from eegstore.cohort.placement import Placement
 from eegstore.cohort.vigilance import UNKNOWN
 
+# Every name that a column `state` can hold. Unknown is where nobody has searched for seizures.
+WINDOW_STATES = ("interictal", "preictal", "horizon", "ictal", "postictal", UNKNOWN)
 _STATES = np.array(["ictal", "postictal", "preictal", "interictal"], dtype=object)
 
 

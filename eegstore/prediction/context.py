@@ -46,7 +46,9 @@ def stages_of(case: Case, timeline: Timeline) -> Stages:
     The seizure table's vigilance is not used, since no control time has one by the same rule.
     """
     if "vigilance" in case.windows:
-        names = case.windows["vigilance"].to_numpy()[case.rows[timeline.rows]]
+        earlier = timeline.ends + min(0, timeline.protocol.sph - _BEFORE_ONSET)
+        rows = case.rows[timeline.rows][timeline.ends.searchsorted(earlier)]
+        names = case.windows["vigilance"].to_numpy()[rows]
     else:
         staged = with_automatic_stages(case.patient, for_onsets=True)
         placement = replace(case.placement, patient=staged)

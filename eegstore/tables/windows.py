@@ -29,7 +29,9 @@ _NOT_FEATURES = re.compile(
     r"(labels?|class|target|seizures?|sz|(pre|inter|post)?ictal|fold|split|stage|vigilance)(_.*)?"
 )
 _DATING = ("date", "night", "am_pm")
-_PLACING = ("recording", "offset_s", "window_s", "part", "person", "vigilance", "synthetic")
+_TEXTS, _NUMBERS = ("recording", "part", "person", "state"), ("offset_s", "window_s")
+_MARKS = ("synthetic", "vigilance_automatic")
+_PLACING = (*_TEXTS, *_NUMBERS, "vigilance", *_MARKS)
 _TRUE = ("true", "yes", "1", "1.0")
 _SYNONYMS = {"date": "datum data fecha", "recording": ""}
 _SPARSEST = 50  # cells of the cube for each value in the table
@@ -48,9 +50,9 @@ def read_predictions(
 ) -> pd.DataFrame:
     """Columns `patient`, `time` (window start) and `score` (NaN if missing), sorted.
 
-    `recording`, `offset_s`, `window_s`, `part`, `person`, `vigilance` and `synthetic` come along
-    if the table has them; with the first two, `time` may be NaT. A repeated row counts once; two
-    scores for one window are an error. `attrs` has the `zone`.
+    Those of `_PLACING` come along if the table has them; with `recording` and `offset_s`, `time`
+    may be NaT. A repeated row counts once; two scores for one window are an error. `attrs` has
+    the `zone`.
     """
     table = _read(where, ("patient", "score"), ("time", *_PLACING), columns)
     is_placed = "recording" in table and "offset_s" in table
@@ -64,13 +66,13 @@ def read_predictions(
         "time": _times(table, day_first, required=not is_placed),
         "score": table.numbers("score"),
     }
-    for name in ("recording", "part", "person"):
+    for name in _TEXTS:
         read |= {name: table.text(name)} if name in table else {}
-    for name in ("offset_s", "window_s"):
+    for name in _NUMBERS:
         read |= {name: table.numbers(name)} if name in table else {}
     read |= _vigilance(table) if "vigilance" in table else {}
-    if "synthetic" in table:
-        read["synthetic"] = np.isin([text.lower() for text in table.text("synthetic")], _TRUE)
+    for name in (name for name in _MARKS if name in table):
+        read[name] = np.isin([text.lower() for text in table.text(name)], _TRUE)
     keys = ["patient", "time", *(("recording", "offset_s") if is_placed else ())]
     if is_placed:
         nowhere = np.isnat(read["time"]) & (np.isnan(read["offset_s"]) | (read["recording"] == ""))

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -11,9 +12,10 @@ from sklearn.pipeline import make_pipeline
 
 import eegstore
 from eegstore import InputError
+from eegstore.store.store import catalog_of
 from tests.models.test_frozen import SMALL
 from tests.prediction.cases import ONSETS_H, add_patient, planted, table
-from tests.stores import START, add_features
+from tests.stores import START, add_features, set_labels
 
 pytestmark = pytest.mark.usefixtures("no_report")
 LATER = START + timedelta(days=30)
@@ -63,6 +65,23 @@ def test_scoring_the_predictions_gives_the_results_of_evaluate(tmp_path, evaluat
     )
     same = ["n_seizures", "n_predicted", "fpr_per_hour", "time_in_warning", "window_auc"]
     assert table(tmp_path / "scored").iloc[0][same].tolist() == row[same].tolist()
+
+
+def test_score_learns_who_the_person_is_and_where_nobody_searched(tmp_path, evaluated):
+    store, seizures = tmp_path / "store", table(evaluated, "seizures")[["patient", "onset", "end"]]
+    add_features(store, "p", "later", planted([5], hours=6), start=LATER, step_s=30.0)
+    catalog = catalog_of(store)
+    unsearched = replace(catalog.patient("p").recording("later"), annotated=False)
+    catalog.commit({"p": lambda manifest: manifest.with_recordings([(unsearched, None)])})
+    set_labels(store, "p", attributes={"person": "q"})
+    eegstore.predict(store, tmp_path / "out", results=evaluated, workers=0)
+    assert table(tmp_path / "out", "alarms")["time"].max() > LATER
+    row = table(evaluated).iloc[0]
+    chosen = {"sop_min": row["sop_min"], "threshold": row["threshold"], "seizures": seizures}
+    eegstore.score(tmp_path / "out/predictions.csv", tmp_path / "scored", **chosen)
+    found, same = table(tmp_path / "scored").iloc[0], ["n_false_alarms", "interictal_hours"]
+    assert found[same].tolist() == row[same].tolist()
+    assert found["person"] == "q"
 
 
 def test_a_later_admission_may_order_its_channels_otherwise(tmp_path, evaluated):

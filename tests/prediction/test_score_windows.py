@@ -108,3 +108,70 @@ def test_forecasts_too_are_judged_on_the_held_out_part_alone(tmp_path):
     eegstore.score(rows.assign(part=parts), tmp_path / "a", seizures=seizures, forecast="1h")
     eegstore.score(rows, tmp_path / "b", seizures=seizures, forecast="1h", start=hours[480])
     pd.testing.assert_frame_equal(table(tmp_path / "a"), table(tmp_path / "b"))
+
+
+def leaks(out):
+    return {c["name"]: c["status"] for c in json.loads((out / "summary.json").read_text())["leaks"]}
+
+
+def test_time_that_nobody_searched_is_a_gap(dated, tmp_path, caplog):
+    rows, seizures = dated
+    rows = rows.drop(columns="part")
+    unseen = (rows["recording"] == "run-10") & (rows["offset_s"] < 1800)
+    as_gap = score(tmp_path, rows[~unseen], seizures)
+    assert as_gap["n_false_alarms"] == 0
+    found = score(tmp_path, rows.assign(state=rows["state"].mask(unseen, "unknown")), seizures)
+    pd.testing.assert_series_equal(found, as_gap)
+    assert "nobody has searched" in caplog.text
+    # The store knew no seizures, so they come from elsewhere; or the column means something else.
+    for state in ("unknown", np.where(unseen, "unknown", "awake")):
+        assert score(tmp_path, rows.assign(state=state), seizures)["n_false_alarms"] == 1
+
+
+def test_training_rows_that_are_scored_are_a_leak(dated, tmp_path):
+    rows, seizures = dated
+    later = rows["time"] >= rows["time"][rows["part"] == "held_out"].min()
+    rows = rows.assign(part=np.where(later, "test", "Train"))
+    score(tmp_path, rows, seizures)
+    assert leaks(tmp_path)["Parts"] == "failed"
+    score(tmp_path, rows, seizures, start=rows["time"][later].min())
+    assert "Parts" not in leaks(tmp_path)
+
+
+@pytest.mark.parametrize(("days", "status"), [(-9, None), (9, "not_checked")])
+def test_training_on_a_later_timeline_of_the_person_stops_the_claim(dated, tmp_path, days, status):
+    rows, seizures = dated
+    other = rows.assign(patient="p2", part="training", time=rows["time"] + timedelta(days))
+    score(tmp_path, pd.concat([rows, other]), seizures)
+    assert leaks(tmp_path).get("Parts") == status
+
+
+def test_a_person_is_named_once_or_alike(dated, tmp_path):
+    rows, seizures = dated
+    named = np.where(np.arange(len(rows)) == 900, "q", "")
+    assert score(tmp_path, rows.assign(person=named), seizures)["person"] == "q"
+    with pytest.raises(eegstore.InputError, match="more than one person"):
+        score(tmp_path, rows.assign(person=np.where(named == "q", "q", "r")), seizures)
+
+
+@pytest.mark.parametrize("automatic", [False, True])
+def test_automatic_stages_stay_marked(dated, tmp_path, automatic):
+    rows, seizures = dated
+    score(tmp_path, rows.assign(vigilance="N2", vigilance_automatic=automatic), seizures)
+    told = json.loads((tmp_path / "summary.json").read_text()).get("automatic_vigilance", "")
+    assert ("YASA" in told) == automatic
+
+
+def test_the_epoch_that_holds_an_onset_does_not_give_it_its_stage(tmp_path):
+    """A scorer calls that epoch awake, from the seizure's own EEG."""
+    seconds = np.arange(0, 20 * 3600, 5)
+    asleep = seconds // 7200 % 2 == 1
+    onsets = np.arange(3, 20, 4) * 3600 + 25
+    rows = pd.DataFrame({"patient": "p", "time": START + pd.to_timedelta(seconds, "s")})
+    seizures = pd.DataFrame({"patient": "p", "onset": START + pd.to_timedelta(onsets, "s")})
+    chances = []
+    for awake in (~asleep, ~asleep | np.isin(seconds // 30, onsets // 30)):
+        stages = np.where(awake, "awake", "N2")
+        score(tmp_path, rows.assign(score=asleep * 1.0, vigilance=stages), seizures)
+        chances.append(table(tmp_path, "seizures")["chance_context"])
+    np.testing.assert_allclose(*chances, atol=0.005)

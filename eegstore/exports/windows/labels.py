@@ -19,7 +19,7 @@ from eegstore.cohort.intervals import (
 from eegstore.cohort.patient import Patient
 from eegstore.cohort.placement import Placement
 from eegstore.cohort.protocol import ACROSS_PEOPLE, Protocol
-from eegstore.cohort.states import seizure_states, vigilance_at
+from eegstore.cohort.states import WINDOW_STATES, seizure_states, vigilance_at
 from eegstore.cohort.timeline import LEFT_OUT, PREICTAL, NotEvaluableError, Timeline
 from eegstore.cohort.vigilance import STATES as VIGILANCE_STATES
 from eegstore.cohort.vigilance import UNKNOWN
@@ -27,7 +27,6 @@ from eegstore.errors import InputError
 from eegstore.store.features import window_offsets
 from eegstore.store.manifest import WindowGrid
 
-STATES = ("interictal", "preictal", "horizon", "ictal", "postictal", UNKNOWN)
 PARTS = ("training", "tuning", "held_out")
 _SOP_MIN = 30.0
 
@@ -103,7 +102,7 @@ class WindowLabeller:
             unplaced = known.any() and not len(rows)
             self.without_parts[patient.name] = no_order if unplaced else str(reason)
 
-        state = pd.Categorical(states, STATES)
+        state = pd.Categorical(states, WINDOW_STATES)
         predictable = state.isin(["preictal", "interictal"])
         # `score` matches onsets by this vigilance, so a seizure must not have shaped it.
         staged = Placement.whole(with_automatic_stages(patient, for_onsets=True))

@@ -22,7 +22,7 @@ from eegstore.prediction.jobs.folder import StudyFolder
 from eegstore.prediction.jobs.forecast_results import ForecastFolder, horizon_of, score_forecasts
 from eegstore.prediction.jobs.score_inputs import Moment, ScoreInputs, windows_of
 from eegstore.prediction.jobs.study import Study
-from eegstore.prediction.jobs.window_rows import place_of
+from eegstore.prediction.jobs.window_rows import part_checks, place_of
 from eegstore.prediction.leaks import window_check
 from eegstore.tables.frames import TableLike, patient_file, table_file
 from eegstore.tables.roles import Columns
@@ -61,8 +61,8 @@ def score(
         A table with `patient`, `time` (the window's start) and `score`. Time without rows is a
         gap; an empty score is a window with no decision. Without a column `vigilance`, sleep
         cannot be ruled out as the cause of a good result. Rows of `Windows.table` bring their
-        `window_s`, `person` and `part`, of which only "held_out" is scored. Without a clock,
-        `recording` and `offset_s` take the place of `time`.
+        `window_s`, `person` and `part`, of which only "held_out" is scored; a row whose `state`
+        is unknown is a gap. Without a clock, `recording` and `offset_s` take the place of `time`.
     out
         The folder for the tables and the report.
     seizures, patient_table
@@ -172,12 +172,17 @@ def _score_alarms(
         notes.append(f"No score reaches the cutoff of {cutoff:g}: the highest is {highest:g}.")
     for note in notes:
         log.info(note)
+    checks = [
+        window_check(step_s, "score", assumed=window_s is None),
+        *part_checks(cohort, inputs.rows, inputs.times, starts),
+    ]
     unknown = {"name": "external", "training_seizures": None, "tuning_seizures": None}
     summary = {
         **inputs.summary(),
         "seed": seed,
         "notes": notes,
-        "leaks": [asdict(window_check(step_s, "score", assumed=window_s is None))],
+        "automatic_vigilance": inputs.automatic_vigilance(),
+        "leaks": [asdict(check) for check in checks],
         "settings": {
             "protocol": protocol.model_dump()
             | unknown

@@ -10,7 +10,9 @@ from eegstore.cohort.case import Case
 from eegstore.cohort.intervals import MINUTE, NEVER, SECOND
 from eegstore.cohort.placement import on_clock
 from eegstore.cohort.protocol import Protocol
+from eegstore.cohort.states import seizure_states
 from eegstore.cohort.timeline import Timeline
+from eegstore.cohort.vigilance import UNKNOWN
 from eegstore.errors import InputError
 from eegstore.ingestion.identities import identities
 from eegstore.prediction.alarms import Decisions
@@ -23,7 +25,7 @@ from eegstore.store.manifest import Manifest
 
 PREDICTION_COLUMNS = [
     *("patient", "time", "score", "recording", "offset_s", "firing_power"),
-    *("synthetic", "window_s"),  # for `score`
+    *("synthetic", "window_s", "person", "state"),  # for `score`
 ]
 ALARM_COLUMNS = ["patient", "recording", "time", "offset_s"]
 
@@ -48,12 +50,19 @@ def apply_predictor(
             "Its later recordings lack most of the predictor's channels, or these are masked "
             "throughout. patients.csv of the results lists them."
         )
+    # The case counts all time as annotated, and the patient's own labels say where it is not.
+    placement = replace(case.placement, patient=features.patient)
+    periods_s = decisions.sop / SECOND, later.protocol.postictal / SECOND
+    states, _ = seizure_states(placement, later.starts, later.ends, *periods_s)
+    states[placement.unannotated().touches(later.starts, later.ends)] = UNKNOWN
     predictions = case.windows.iloc[case.rows[later.rows]].assign(
         patient=patient,
         score=scores,
         firing_power=decisions.firing_power.round(6),
         synthetic=case.patient.synthetic,
         window_s=lambda windows: windows["duration_s"],
+        person=case.patient.person,
+        state=states,
     )
     alarms = case.decision_times(later.first + decisions.alarms(usage.threshold))
     found = pd.DataFrame([{"patient": patient, **alarm} for alarm in alarms], columns=ALARM_COLUMNS)

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from eegstore.cohort.hypnogram import UNPROVEN
 from eegstore.cohort.intervals import Times
 from eegstore.cohort.patient import Event, Patient
 from eegstore.cohort.placement import Placement, on_clock
@@ -66,6 +67,8 @@ class ScoreInputs:
                 table = table[table["part"] != ""]
             elif "part" in table:
                 caveat(source, "the column 'part' never says held_out, and so is not used")
+            n_in_no_part = n_rows - len(table)
+            table = window_rows.without_unsearched(table, source)
             rows = {str(name): own for name, own in table.groupby("patient")}
             dates = _starts(start, list(rows))
             events = _seizures(seizures, rows, day_first, zone, columns)
@@ -80,7 +83,7 @@ class ScoreInputs:
                 own["synthetic"] = True
             if any(Patient(name, event.attributes).synthetic for event in events.get(name, ())):
                 own["synthetic"] = True
-            if name in rows and "person" in table and (person := rows[name]["person"].iloc[0]):
+            if name in rows and (person := window_rows.person_of(rows[name], source)):
                 own.setdefault("person", person)
             own_seizures = tuple(events.get(name, ()))
             recordings = (
@@ -99,7 +102,6 @@ class ScoreInputs:
             first = window_rows.held_out_start(rows[name], times[name], source)
             starts[name] = max(first, starts.get(name, first))
         given = dates if isinstance(start, Mapping) else next(iter(dates.values()), None)
-        n_in_no_part = n_rows - len(table)
         return cls(
             source, table, rows, cohort, times, starts, given, by_part, n_in_no_part, balance
         )
@@ -115,6 +117,16 @@ class ScoreInputs:
     def summary(self) -> dict[str, Any]:
         name = PurePath(self.source.name.removesuffix(".gz")).stem
         return {"study": name, "source": str(self.source)}
+
+    def automatic_vigilance(self) -> str:
+        """What a report says of automatic stages among the rows; nothing if there are none."""
+        if not {"vigilance", "vigilance_automatic"} <= set(self.table):
+            return ""
+        staged = self.table["patient"][self.table["vigilance_automatic"]]
+        return (
+            f"Sleep stages are automatic for {len(staged):,} window(s) of {staged.nunique()} "
+            f"patient(s). {UNPROVEN}"
+        ) * bool(len(staged))
 
 
 def windows_of(rows: pd.DataFrame) -> pd.DataFrame:

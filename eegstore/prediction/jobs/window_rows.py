@@ -1,5 +1,7 @@
 """What predictions say beside time and score, as the rows of `Windows.table` do."""
 
+import re
+from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from fractions import Fraction
 
@@ -7,12 +9,18 @@ import numpy as np
 import pandas as pd
 
 from eegstore.cohort.intervals import NEVER, Times, microseconds
+from eegstore.cohort.patient import Patient
 from eegstore.cohort.recording import Recording, Segment
-from eegstore.errors import InputError
+from eegstore.cohort.states import WINDOW_STATES
+from eegstore.cohort.vigilance import UNKNOWN
+from eegstore.errors import InputError, listed
 from eegstore.files.location import Location
+from eegstore.prediction.claim import Check
+from eegstore.tables.balance import caveat
 
 HELD_OUT = "held_out"
 _EARLIER_PARTS = {"training", "tuning"}
+_LEARNT_FROM = "train|tun|val"  # how the name of such a part begins, in anyone's table
 _ROUNDING = 1e-3  # seconds, of times as they are written
 _SAME_START = timedelta(seconds=1)
 
@@ -47,6 +55,78 @@ def has_parts(table: pd.DataFrame, source: Location) -> bool:
             'windows.part("held_out"). To choose a threshold on these rows, drop that column.'
         )
     return HELD_OUT in names
+
+
+def without_unsearched(table: pd.DataFrame, source: Location) -> pd.DataFrame:
+    """Without the rows whose `state` is unknown, which would count as free of seizures.
+
+    A patient with no other rows keeps them: their seizures can only have come from elsewhere.
+    """
+    if "state" not in table or not set(table["state"]) <= {"", *WINDOW_STATES}:
+        return table
+    unknown = table["state"] == UNKNOWN
+    dropped = unknown & ~unknown.groupby(table["patient"]).transform("all") & ~_learnt_from(table)
+    if dropped.any():
+        caveat(
+            source,
+            f"{dropped.sum():,} window(s) lie where nobody has searched for seizures, and count as "
+            "gaps. If the seizure table covers that time, delete the column 'state'",
+        )
+    return table[~dropped]
+
+
+def person_of(rows: pd.DataFrame, source: Location) -> str | None:
+    """Of one patient's rows, any of which may say it."""
+    named = set(rows["person"]) - {""} if "person" in rows else set()
+    if len(named) > 1:
+        raise InputError(
+            f"{source} gives the patient {rows['patient'].iloc[0]!r} more than one person: "
+            f"{listed(sorted(named))}. Give all of a patient's rows the same."
+        )
+    return next(iter(named), None)
+
+
+def part_checks(
+    cohort: Sequence[Patient],
+    rows: Mapping[str, pd.DataFrame],
+    times: Mapping[str, Times],
+    starts: Mapping[str, int],
+) -> list[Check]:
+    """What the column `part` tells against the rows that are scored, from `starts` on."""
+    timelines: dict[str, dict[str, tuple[pd.Series, pd.Series]]] = {}
+    overlapping, preceding = [], []
+    for patient in (patient for patient in cohort if patient.name in rows):
+        name, own = patient.name, rows[patient.name]
+        scored = (times[name] >= starts.get(name, -NEVER)) & (times[name] < NEVER)
+        learnt = _learnt_from(own)
+        overlapping += [name] * bool((scored & learnt).any())
+        timelines.setdefault(patient.person, {})[name] = own["time"][scored], own["time"][learnt]
+    for of_person in timelines.values():
+        for name, (tested, _) in of_person.items():
+            others = [seen for other, (_, seen) in of_person.items() if other != name]
+            # An unknown time is earlier than nothing.
+            earlier = all((seen < tested.min(skipna=False)).all() for seen in others)
+            preceding += [name] * bool(len(tested) and not earlier)
+    checks = []
+    if overlapping:
+        text = (
+            f"Rows of {listed(overlapping)} were scored although their part says that the model "
+            f"learnt from them. Call the tested part {HELD_OUT}, or leave the others out."
+        )
+        checks.append(Check("Parts", "failed", text))
+    if preceding:
+        text = (
+            f"The held-out time of {listed(preceding)} may precede training rows in another "
+            "timeline of the same person. If one model learnt from both, it has seen the future: "
+            "split by people. If each has its own, give the held-out rows alone."
+        )
+        checks.append(Check("Parts", "not_checked", text))
+    return checks
+
+
+def _learnt_from(rows: pd.DataFrame) -> "pd.Series[bool]":
+    parts = rows["part"] if "part" in rows else pd.Series("", rows.index)
+    return parts.isin([name for name in parts.unique() if re.match(_LEARNT_FROM, name.lower())])
 
 
 def recordings_of(rows: pd.DataFrame, source: Location) -> tuple[Recording, ...]:
