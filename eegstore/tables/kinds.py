@@ -1,15 +1,18 @@
 """Rows of a table of seizures that are none: background, artefacts, and the marks of ends."""
 
+import logging
 import re
 
 import numpy as np
 from numpy.typing import NDArray
 
+from eegstore.errors import listed
 from eegstore.tables import cells
 from eegstore.tables.roles import KEEP, option
 from eegstore.tables.table import Table
 from eegstore.tables.titles import END, NO, SEIZURE, YES, parts_of, squeezed, vocabulary, words_of
 
+log = logging.getLogger("eegstore")
 _KIND_TITLES = SEIZURE | vocabulary(
     "label labels type class event events eventtype trial kind category classification annotation "
     "description target y is true ground truth gt verdict finding typ art ereignis klasse "
@@ -23,6 +26,7 @@ _REJECTING_TITLES = vocabulary(
     "exclude excluded reject rejected deleted invalid discard discarded ausgeschlossen verworfen "
     "exclu rejeté excluído excluir rejeitado pnes"
 )
+_ANSWERS = YES | NO | _ACCEPTING_TITLES | vocabulary("ok definite probable")
 _ANY_SEIZURE = "|".join(sorted(SEIZURE))
 _NEGATION = "(no|non|not|kein|keine|nicht|pasde|sans|sem|nao|sin|geen|не|нет|非|无)"
 # No seizure in whichever column it stands, and then in a column that says what a row is.
@@ -38,7 +42,12 @@ _NO_KIND_OF_SEIZURE = re.compile(
 )
 _SEIZURE_TYPE = re.compile(
     rf"{_ANY_SEIZURE}|epilep|fo[ck]al|parti|general|[ck]l[io]ni|toni|absen|ausen|aura|spasm|motor"
-    r"|convuls|cluster|status|electro|grandmal|awar|^(f?b?tcs?|s?gtcs?|f[i]?as?|[cs]ps?|sg|..sz)$"
+    r"|convuls|cluster|status|ele[ck]tro(?!d)|grandmal|awar|gelast|hyper[ck]in|automatism"
+    r"|^(f?b?tcs?|s?gtcs?|f[i]?as?|[cs]ps?|sg|..sz)$"
+)
+# Whatever follows, as in "dissociative seizure" and "PNES (probable)".
+_NOT_EPILEPTIC = re.compile(
+    r"(crises?|crisis?)?(pnes|psychogen|psicogen|diss?o[cz]iativ|functional|funktionell)"
 )
 _LONGEST_PAIR_S = 600
 
@@ -47,13 +56,37 @@ def settle_kinds(table: Table) -> None:
     """Leave out what the user's `is_seizure` column rejects, and stop at any other such row."""
     if table.is_stated("is_seizure"):
         table.text("is_seizure", required=True)
-        table.leave_out(_not_seizures(table, "is_seizure", is_kind=True), "marked as no seizure")
+        rejected = _not_seizures(table, "is_seizure", is_kind=True)
+        _question_unknown_kinds(table, rejected)
+        table.leave_out(rejected, "marked as no seizure")
     for name in table.unexplained():
         is_kind = _says_what_rows_are(table, name)
         _refuse_others(table, name, _not_seizures(table, name, is_kind=is_kind), "is no seizure")
         if "end" not in table:
             ends = np.array([_marks_an_end(text) for text in table.text(name)], bool)
             _refuse_ends(table, name, ends & is_kind)
+
+
+def _question_unknown_kinds(table: Table, rejected: NDArray[np.bool_]) -> None:
+    """A word that is not understood neither makes a seizure, nor drops one in silence."""
+    texts = table.text("is_seizure")
+    words = [squeezed(text.removesuffix(".0")) for text in texts]
+    unknown = np.array([not _is_understood(word) for word in words], bool)
+    problem = "does not say whether the row is a seizure. Write seizure or no, or delete the row."
+    table.check(unknown & ~rejected, "is_seizure", problem)
+    if unknown.any():
+        log.warning(
+            "%s: rows with %s under %r are left out. If one is a seizure, add that word to it.",
+            table.source,
+            listed([repr(text[:60]) for text in dict.fromkeys(texts[unknown])]),
+            table.titles["is_seizure"],
+        )
+
+
+def _is_understood(word: str) -> bool:
+    is_none = _NEVER_A_SEIZURE.fullmatch(word) or _NO_KIND_OF_SEIZURE.fullmatch(word)
+    is_named = is_none or _NOT_EPILEPTIC.match(word) or _SEIZURE_TYPE.search(word)
+    return bool(is_named) or word in _ANSWERS or word.isdigit()
 
 
 def refuse_patterns(table: Table, seconds: NDArray[np.float64], lasts: NDArray[np.float64]) -> None:
@@ -124,7 +157,7 @@ def _not_seizures(table: Table, name: str, *, is_kind: bool) -> NDArray[np.bool_
             return True
         if not is_kind or _marks_an_end(text):
             return False
-        if is_flag and word in denials:
+        if (is_flag and word in denials) or _NOT_EPILEPTIC.match(word):
             return True
         is_other = _NO_KIND_OF_SEIZURE.fullmatch(word) or (lists_events and cells.is_given(text))
         return bool(is_other) and not _SEIZURE_TYPE.search(word)

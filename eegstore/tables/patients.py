@@ -22,6 +22,7 @@ _GENDERS = {
     **dict.fromkeys(("f", "female", "w", "woman", "girl", "weiblich", "feminino"), "female"),
     **dict.fromkeys(("m", "male", "man", "boy", "männlich", "masculino"), "male"),
 }
+_NOBODY = frozenset({"unknown", "unbekannt", "inconnu", "desconhecido", "desconocido"})
 _SHEET_NAMES = vocabulary("patients patienten subjects participants demographics doentes pacientes")
 
 
@@ -77,8 +78,9 @@ def _values(table: Table, name: str) -> list[Value]:
         if odd := {t for t, age in zip(texts, ages, strict=True) if age is None} - cells.MISSING:
             log.warning("%s: %d age(s) are not numbers, and are left out.", table.source, len(odd))
         return [age if age is not None and np.isfinite(age) else None for age in ages]
-    # "none" can be an answer, as of a lesion or a drug.
-    given = [None if text.lower() in cells.MISSING - {"none"} else text for text in texts]
+    # "none" can be an answer, as of a lesion or a drug. As a person, it would join strangers.
+    missing = cells.MISSING | _NOBODY if name == "person" else cells.MISSING - {"none"}
+    given = [None if text.lower() in missing else text for text in texts]
     return _genders(table, given) if name == "gender" else list(given)
 
 

@@ -19,12 +19,13 @@ from eegstore.tables.dates import Plausible, Times
 from eegstore.tables.roles import SYNONYMS, Columns
 from eegstore.tables.sheets import Sheet, Sought, read_sheet
 from eegstore.tables.text import tidy
-from eegstore.tables.titles import column_key, meaning_of
+from eegstore.tables.titles import column_key, unit_of
 
 __all__ = ["SYNONYMS", "Table", "Times", "column_key", "read_table"]
 
 _Places = dict[str, int]
 _FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*(e[+-]?\d+)?")
+_NUMBER = re.compile(r"(?<![^\W_])(?<![^\W\d_]['-])\d")  # and not the end of a name, such as T3
 _FIRST_ROWS = 500  # which show what kind of cells a column has
 
 
@@ -87,10 +88,10 @@ def read_table(
 
 
 def _mostly_digits(column: Any) -> bool:
-    """Whether a column could hold times. "Seizure onset" can also be "left temporal"."""
+    """Whether a column could hold times. "Seizure onset" can also be "left" or "T3"."""
     texts = (str(cell) for cell in column[:_FIRST_ROWS].to_pylist() if cell is not None)
     given = [text for text in texts if cells.is_given(text.strip())]
-    return 2 * sum(any(map(str.isdigit, text)) for text in given) > len(given)
+    return 2 * sum(bool(_NUMBER.search(text)) for text in given) > len(given)
 
 
 class Table:
@@ -187,7 +188,7 @@ class Table:
     def unit(self, role: str) -> str:
         """What the user or the title says that a column of times counts in; see `Meaning`."""
         titles = (self.stated.get(role, ""), self.titles.get(role, ""))
-        return next((m.unit for title in titles if (m := meaning_of(title)) and m.unit), "")
+        return next(filter(None, map(unit_of, titles)), "")
 
     def is_stated(self, role: str) -> bool:
         """Whether the user has given a column this role; one may also just have that title."""

@@ -36,7 +36,8 @@ SECONDS_IN = {
         0.001: "ms msec millisecond milliseconds millisekunden",
         1.0: "s sec secs second seconds sek sekunde sekunden seconde secondes seg segundo "
         "segundos secondi сек 秒",
-        60.0: "m min mins minute minutes minuten minuto minutos minuti мин 分",
+        60.0: "m min mins minute minutes minuten minuto minutos minuti minuter minutter minut "
+        "minuty minuuttia минут минуты мин 分 分钟",
         3600.0: "h hr hrs hour hours std stunden heures horas ore",
     }.items()
     for word in words_of(words)
@@ -45,8 +46,8 @@ SEIZURE = vocabulary(
     "seizure seizures sz seiz ictal anfall anfalls anfälle crise crises crisis crisi aanval "
     "napad napadu приступ приступа 发作 発作"
 )
-YES = vocabulary("1 true yes y x ja j oui sim sí s да 是 wahr vrai")
-NO = vocabulary("0 false no n nein non não nee нет 否 falsch faux")
+YES = vocabulary("1 true yes y x ja j oui sim sí s да 是 wahr vrai tak kyllä evet igen")
+NO = vocabulary("0 false no n nein non não nee нет 否 falsch faux nie nej nei ei hayır")
 ONSET = vocabulary("onset")
 START = vocabulary(
     "start starts begin begins beginning beginn anfang début início inizio comienzo początek "
@@ -95,7 +96,7 @@ def meaning_of(title: str) -> Meaning | None:
     is_further = any(w in _ORDINALS or (w.isdigit() and w != "1") for w in words)
     if words[:1] == ["second"]:
         words, is_further = words[1:], True
-    units = [w for w in words if w in SECONDS_IN or w in _COUNTS]
+    units = _units_among(words)
     said = {w for w in words if not w.isdigit()} - {*units} - _FILLERS - _ORDINALS
     if not said or not said <= _KNOWN or {"clock", "offset"} <= said:
         return None
@@ -113,6 +114,19 @@ def meaning_of(title: str) -> Meaning | None:
         return None
     word = "onset" if said & ONSET else "start" if said & START else "time"
     return Meaning(role, subject, word, unit, is_further)
+
+
+def unit_of(title: str) -> str:
+    """As in `Meaning`, but also where the title's other words are not understood."""
+    if meaning := meaning_of(title):
+        return meaning.unit
+    # Among unknown words a lone letter may be anything, as in "reader's", unless it is set apart.
+    apart = re.findall(r"[(\[_/] ?(\w)(?:[)\]]|$)", title.lower())
+    return _unit(title, [w for w in _units_among(parts_of(title)) if len(w) > 1 or w in apart])
+
+
+def _units_among(words: list[str]) -> list[str]:
+    return [word for word in words if word in SECONDS_IN or word in _COUNTS]
 
 
 def parts_of(text: str) -> list[str]:

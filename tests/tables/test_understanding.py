@@ -330,3 +330,45 @@ def test_a_grid_or_a_network_far_above_real_use_is_refused_by_name():
         for layers in ([100_000, 100_000], 10**9, [15_000] * 2, [2] * 5000):
             with pytest.raises(InputError, match=r"hidden_layer_sizes.*limit"):
                 Classifier(name=name, parameters={"hidden_layer_sizes": layers})
+
+
+@pytest.mark.parametrize(
+    ("title", "cell"),
+    [("Pituus (min)", 1.5), ("längd, minuter", 1.5), ("hossz [ms]", 90000), ("Dr H's guess", 90)],
+)
+def test_a_column_that_is_given_a_role_keeps_the_unit_of_its_title(title, cell):
+    file = typed(f"patient;onset;{title}|p;DAY 14:05:10;{cell}")
+    assert seizures_in(file, columns={title: "duration"}) == ONE
+
+
+@pytest.mark.parametrize("place", ["T3", "LA10-LA11", "B'2"])
+def test_an_electrode_is_no_time(place):
+    text = f"patient;start;end;ictal onset|p;DAY 14:05:10;DAY 14:06:40;{place}"
+    assert seizures_in(typed(text)) == ONE
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("tak", "nie"),
+        ("gelastic", "electrode artifact"),
+        ("electrographic", "dissociative seizure"),
+        ("focal", "PNES (probable)"),
+    ],
+)
+def test_is_seizure_leaves_out_what_is_none(first, second, caplog):
+    assert seizures_in(typed(beside("k", first, second)), columns={"k": "is_seizure"}) == ONE
+    assert not caplog.text
+
+
+def test_is_seizure_questions_words_that_it_does_not_know(caplog):
+    for first, second in (("fokal", "Bewegung"), ("1", "?"), ("yes", "όχι")):
+        with pytest.raises(InputError, match=r"line 3: k .* does not say whether"):
+            seizures_in(typed(beside("k", first, second)), columns={"k": "is_seizure"})
+    assert seizures_in(typed(beside("k", "seizure", "drop")), columns={"k": "is_seizure"}) == ONE
+    assert "rows with 'drop' under 'k' are left out" in caplog.text
+
+
+def test_an_unknown_person_joins_nobody():
+    patients = read_patients(typed("patient;person|a;None|b;none|c;unknown|d;x"))
+    assert [known.get("person") for known in patients.values()] == [None, None, None, "x"]
