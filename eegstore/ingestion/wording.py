@@ -27,11 +27,12 @@ _BARE_EDGE = re.compile(
     r"((eeg|ieeg|electrographic|electrical|clinical|clin|unequivocal|definite|possible|poss"
     r"|probable|event|first|earliest) )*(onset|offset)|ueo|eec"
 )
-_NOT = r"no|non|not|without|pre|post|inter|before|after|kein|keine|sans|sin|sem"
+_NOT = r"no|non|not|without|pre|post|inter|before|after|kein|keine|ohne|sans|sin|sem|senza|geen"
 _DENIAL = re.compile(
     rf"(?<![a-z])({_NOT}|pas de|not an?|not contain an?)[\W_]*((epileptic|clinical|eeg) )?"
     rf"(seiz[a-z]*|({_WORDS})(?![a-z]))|(seizure|sz|anfalls)[\W_]*(free|frei)"
 )
+_DRUG = re.compile(r"anti[\W_]*(seizure|convuls|crises?|crisis?)|anfalls(suppress|medik)")
 _STUDY_OF = ("free", "monitoring", "detection", "prediction", "study")
 
 
@@ -56,6 +57,7 @@ def meaning_of(text: str, wording: Wording) -> Meaning:
         return "end"
     if not wording.seizures:  # the user has said that no annotation counts
         return ""
+    whole = _DRUG.sub("drug", whole)
     if _MENTION.search(_DENIAL.sub("", whole)) or _BARE_EDGE.fullmatch(" ".join(_words(whole))):
         return "hint"
     return "denial" if _MENTION.search(whole) else ""

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import eegstore
+from eegstore.ingestion.wording import Wording, meaning_of
 from eegstore.store.store import catalog_of
 from tests.ingestion.sources import (
     START,
@@ -236,3 +237,13 @@ def test_a_table_of_scans_may_name_any_file_of_a_recording(tmp_path, suffix):
         "sub-1/sub-1_scans.tsv": f"filename\tacq_time\nieeg/{stem}{suffix}\t{START.isoformat()}\n",
     }
     assert np.datetime64(START) == ingested(tmp_path, files).recordings["start"][0]
+
+
+def test_a_drug_or_a_denial_is_no_hint_of_a_seizure():
+    meanings = {
+        "Anti-seizure meds reduced": "",
+        "anticonvulsant given": "",
+        "ohne Anfall": "denial",
+        "antiseizure drug given for this seizure": "hint",
+    }
+    assert {text: meaning_of(text, Wording(("sz",))) for text in meanings} == meanings
