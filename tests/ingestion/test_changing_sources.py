@@ -5,11 +5,12 @@ import random
 import shutil
 from datetime import timedelta
 
+import numpy as np
 import pytest
 
 import eegstore
 from eegstore.store.store import catalog_of
-from tests.ingestion.sources import START, at, ingested, noise, stored, write
+from tests.ingestion.sources import START, at, edf_bytes, ingested, noise, stored, write
 
 
 class Source:
@@ -196,3 +197,18 @@ def test_arrays_are_twins_too_unless_they_are_flat(tmp_path):
     for name, samples in zip("abcd", [noise(), noise(), 0 * noise(), 0 * noise()], strict=True):
         eegstore.ingest_array(samples, 100, tmp_path, patient=name, recording="r")
     assert persons(tmp_path) == ["a", "a", "c", "d"]
+
+
+@pytest.mark.parametrize(
+    "samples",
+    [np.repeat([[0], [-32768]], 1000, axis=1), np.tile(np.repeat([-50, 50], 50), (2, 10))],
+    ids=["levels", "calibration"],
+)
+def test_signals_that_anyone_may_have_join_nobody(tmp_path, samples):
+    files = {f"{name}/1.edf": edf_bytes(samples) for name in "ab"}
+    assert persons(ingested(tmp_path, files)) == ["a", "b"]
+
+
+def test_pruning_a_copy_of_a_few_files_spares_the_others(tmp_path):
+    ingested(tmp_path, {f"p{n}/1.edf": at(n) for n in range(4)})
+    assert len(ingested(tmp_path, {"p1/1.edf": at(1)}, "stick", prune=True).recordings) == 4

@@ -18,6 +18,7 @@ from eegstore.store.catalog import Change
 from eegstore.store.manifest import Manifest
 from eegstore.store.root import StoredSource
 
+_LEAST_SHARE = 0.3  # a copy of a few files is no successor, or --prune would delete all the others
 _GONE = (
     "no longer in the source, but still in the store and in results; to delete them, ingest "
     "with --prune"
@@ -77,7 +78,8 @@ class Succession:
                 shared.update({r.source for p, r in found if _is_it(own[key], surveyed[key], p, r)})
         n_files = sum(map(len, files.values()))
         for other, n_shared in shared.items():
-            if n_shared / sizes[other] + n_shared / n_files >= 1:
+            share = n_shared / sizes[other]
+            if share >= _LEAST_SHARE and share + n_shared / n_files >= 1:
                 self.formerly |= {other, *self._known.get(other, StoredSource()).formerly}
         self.formerly -= {self._key}
         self._akin = shared.keys() - self.formerly

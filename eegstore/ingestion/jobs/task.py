@@ -3,6 +3,7 @@
 Workers import this module, so it must not bring in pandas, SciPy or MNE.
 """
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,6 +25,7 @@ from eegstore.store.signals import SignalWriter
 
 READER_VERSION = 1  # raise it when a file would be stored differently
 RULES_VERSION = 2  # raise it when headers and labels would be understood differently
+_MOST_COMPRESSION = 20  # EEG shrinks a few times, and a pattern that repeats far more
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,7 @@ def survey(signals: Signals, details: Details, reading: Reading, version: object
         clock=clock,
         beginning=digest_of(lively[:1]) if lively and not details.labels else content,
         samples=samples,
-        content=content if lively else "",
+        content=content if lively and any(map(_is_irregular, probes[1:])) else "",
         annotated=searched or (False if reading.labels_per_file else None),
         sidecar_seizures=sidecar.seizures,
         sidecar_stages=sidecar.stages,
@@ -117,6 +119,11 @@ def survey(signals: Signals, details: Details, reading: Reading, version: object
         "", known_start, signals.segments, groups, fingerprint, mains=mains and float(mains)
     )
     return Survey(record, recording if groups else None, rows)
+
+
+def _is_irregular(probe: bytes) -> bool:
+    """Unlike channels that each stay at a level, or a calibration wave, which anyone may have."""
+    return len(zlib.compress(probe, 6)) * _MOST_COMPRESSION > len(probe)
 
 
 def _key(groups: Sequence[ChannelGroup]) -> list[object]:
