@@ -8,7 +8,7 @@ from eegstore.ingestion.annotations import SEIZURE_MARK, STAGE
 from eegstore.ingestion.formats.registry import split_suffix, why_not_read
 from eegstore.ingestion.jobs.ledger import Ledger
 from eegstore.ingestion.jobs.plan import IngestPlan
-from eegstore.ingestion.jobs.problems import Finding
+from eegstore.ingestion.jobs.problems import SourceFinding
 from eegstore.store.manifest import Manifest
 from eegstore.tables.balance import Balance, enter
 
@@ -24,7 +24,7 @@ def close_accounts(
     manifests: Mapping[str, Manifest],
     ledgers: Mapping[str, Ledger],
     balance: Balance,
-) -> list[Finding]:
+) -> list[SourceFinding]:
     """Enter the source as `manifests` have it. Whatever is lost joins the plan's failures."""
     lost_rows, n_rows = balance.failures(), len(balance.entries)
     unread = _enter_files(plan, manifests)
@@ -36,7 +36,7 @@ def close_accounts(
             if possible := [path for path in unread.get(patient, ()) if why_not_read(path)]:
                 text = f"not read, and may be EEG. {why_not_read(possible[0])}".rstrip(".")
                 report = f"{len(possible)} file(s) that may be EEG were not read"
-                findings += [Finding(patient, path, text, report) for path in possible]
+                findings += [SourceFinding(patient, path, text, report) for path in possible]
         else:
             _enter_lost_patient(plan, patient, unread.get(patient, []))
     for patient in plan.manifests:

@@ -30,7 +30,7 @@ _NOT_ANNOTATED = "no seizure labels, so seizures are unknown and not absent; giv
 _OR_ASSUME = ", or ingest with --assume-seizure-free"
 
 
-class Finding(NamedTuple):
+class SourceFinding(NamedTuple):
     """A problem of a source as a whole, found anew by every run."""
 
     patient: str
@@ -39,7 +39,7 @@ class Finding(NamedTuple):
     for_report: str = ""  # the same without a path; empty if it cannot change a result
 
 
-def worded(findings: Iterable[Finding]) -> list[str]:
+def worded(findings: Iterable[SourceFinding]) -> list[str]:
     places = defaultdict(list)
     for finding in findings:
         places[finding.text].append(finding.where)
@@ -48,7 +48,7 @@ def worded(findings: Iterable[Finding]) -> list[str]:
 
 def problems_of(manifests: Iterable[Manifest], before: Mapping[str, Manifest]) -> list[str]:
     """One line for each kind of problem, with whom it concerns. Those of labels come first."""
-    of_labels, of_recordings = list[Finding](), list[Finding]()
+    of_labels, of_recordings = list[SourceFinding](), list[SourceFinding]()
     for manifest in manifests:
         patient, name = manifest.patient, manifest.patient.name
         texts = list(manifest.ledger.get("problems", ()))
@@ -60,7 +60,7 @@ def problems_of(manifests: Iterable[Manifest], before: Mapping[str, Manifest]) -
                 f"the seizures drop from {n} to {len(patient.seizures)}; unless you corrected the "
                 "labels, repeat the options of the earlier ingest",
             )
-        of_labels += (Finding(name, name, text) for text in texts)
+        of_labels += (SourceFinding(name, name, text) for text in texts)
         for recording in patient.recordings:
             notes = list(recording.notes)
             if recording.repeated and recording.start is not None:
@@ -70,7 +70,9 @@ def problems_of(manifests: Iterable[Manifest], before: Mapping[str, Manifest]) -
             is_explained = recording.reviewed is not None or any(map(_unannotates, notes))
             if not recording.annotated and not is_explained:
                 notes.append(_NOT_ANNOTATED + (_OR_ASSUME if recording.groups else ""))
-            of_recordings += (Finding(name, f"{name}/{recording.name}", note) for note in notes)
+            of_recordings += (
+                SourceFinding(name, f"{name}/{recording.name}", note) for note in notes
+            )
     # A recording that is left out of every score comes before any repair.
     of_recordings.sort(key=lambda finding: not _unannotates(finding.text))
     return worded([*of_labels, *of_recordings])

@@ -10,7 +10,7 @@ from eegstore.files.location import Location
 from eegstore.ingestion.annotations import hint
 from eegstore.ingestion.jobs.ledger import IN_MEMORY, TABLES, FileRecord, Ledger, Statement, Update
 from eegstore.ingestion.jobs.names import name_forms
-from eegstore.ingestion.jobs.problems import Finding
+from eegstore.ingestion.jobs.problems import SourceFinding
 from eegstore.ingestion.jobs.settle import settled
 from eegstore.ingestion.layouts.listing import Listed, Source
 from eegstore.store import layout
@@ -129,16 +129,16 @@ class Succession:
                 updates.append(Update(key, guarded, None))
         return updates
 
-    def differences(self, statements: Mapping[str, Statement]) -> list[Finding]:
+    def differences(self, statements: Mapping[str, Statement]) -> list[SourceFinding]:
         """What the store has that a new one would not, and `prunings` would delete."""
         findings = [
-            Finding(patient, f"{patient}/{name}", _GONE, f"some recordings are {_GONE}")
+            SourceFinding(patient, f"{patient}/{name}", _GONE, f"some recordings are {_GONE}")
             for patient in sorted(self.ledgers)
             for name in sorted(record.name for record in self._gone(patient).values())
         ]
         for patient in sorted(statements):
             texts = [_STALE.format(_TITLES[t]) for t in self._stale(patient, statements[patient])]
-            findings += (Finding(patient, patient, text, text) for text in texts)
+            findings += (SourceFinding(patient, patient, text, text) for text in texts)
         return findings
 
     def deletions(self, statements: Mapping[str, Statement]) -> list[str]:
@@ -147,10 +147,10 @@ class Succession:
         tables = {_TITLES[t] for p, now in statements.items() for t in self._stale(p, now)}
         return [*sorted(names), *(f"the {title}" for title in sorted(tables))]
 
-    def remarks(self, after: Mapping[str, Ledger]) -> list[Finding]:
+    def remarks(self, after: Mapping[str, Ledger]) -> list[SourceFinding]:
         """The other differences from a new store, which only the user can settle."""
         return [
-            Finding(patient, f"{patient}/{record.name}", _AKIN if is_akin else _RENAMED)
+            SourceFinding(patient, f"{patient}/{record.name}", _AKIN if is_akin else _RENAMED)
             for patient, ledger in sorted(after.items())
             for record in sorted(ledger.files.values(), key=lambda record: record.name)
             if (is_akin := record.source in self._akin)
