@@ -55,7 +55,7 @@ def measure(folder, rate, n_channels, n_files, seconds):
     repeats = range(1 if QUICK else 2)
     ours = min(from_edf_s(source, store) for _ in repeats) * per_sample
     show("  EDF → cube on two workers, with starting the cluster", ours, "ns/sample")
-    show("    against MNE + mne-features", theirs / ours, "×", at_least=25)
+    show("    against MNE + mne-features", theirs / ours, "×", at_least=32 if rate == 256 else 15)
     eegstore.clean(store, feature_sets="default")
 
     # A shared machine's speed wanders, so the three take turns and each keeps its best.

@@ -1,5 +1,7 @@
 """The ``eegstore`` command."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -82,6 +84,7 @@ def main(arguments: list[str] | None = None) -> None:
     # Otherwise each worker starts a BLAS thread for every core.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    atexit.register(gc.freeze)  # a last search for garbage would take half a second
     bars, log = ProgressBars(), logging.getLogger("eegstore")
     level = log.level
     log.addHandler(bars)

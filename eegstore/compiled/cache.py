@@ -18,6 +18,7 @@ from typing import Any
 import llvmlite
 import numba
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from eegstore.compiled import processor
@@ -58,9 +59,10 @@ class CodeCache:
         self.turn = ExitStack()  # holds off other processes from a miss until it is closed
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        rtsys.initialize(context)  # finished code needs no more of the compiler, which loads slowly
         if (found := self._read(signature, context)) is not None:
             return found
+        context.refresh()
         log.info("Compiling for this processor. It takes some seconds, the first time only.")
         if folder := writable_folder():
             name = self._file_name(signature, processor.target())

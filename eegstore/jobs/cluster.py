@@ -44,6 +44,7 @@ def local(n_workers: int) -> Iterator[Client]:
                     scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
                     silence_logs=logging.CRITICAL,
                     memory_limit=0,
+                    preload=["eegstore.jobs.worker_setup"],
                 )
             )
         yield stack.enter_context(Client(cluster, set_as_default=False))

@@ -138,7 +138,7 @@ class Runner:
         batches: list[list[Item]] = []
         room = 0.0
         for item in items:
-            if room <= 0:
+            if not batches or room < weight(item):
                 batches.append([])
                 room = min(heaviest, remaining / (2 * threads))
             batches[-1].append(item)

@@ -3,10 +3,9 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from eegstore.cohort.intervals import microseconds
@@ -17,6 +16,9 @@ from eegstore.store.catalog import Catalog, StoredFamily
 from eegstore.store.manifest import FeatureUnit, WindowGrid, input_key
 from eegstore.store.shards import ShardedArray, Sharding
 from eegstore.store.unit import UnitWriter
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _CHUNK_BYTES = 2**20
 _CHUNKS_PER_SHARD = 16
@@ -129,8 +131,10 @@ class PatientFeatures:
         )
 
     @cached_property
-    def windows(self) -> pd.DataFrame:
+    def windows(self) -> "pd.DataFrame":
         """A row for each window: `recording`, `offset_s`, `time` (NaT if unknown), `duration_s`."""
+        import pandas as pd  # a worker that only writes features does without it
+
         grids = [units[0].grid for _, units in self.parts]
         counts = np.diff(self._bounds)
         offsets = np.concatenate([np.empty(0), *map(window_offsets, grids)])

@@ -23,7 +23,7 @@ from eegstore.store.signals import SignalReader
 from eegstore.store.unit import KeptPart
 from eegstore.store.writers import delete_afterwards
 
-PART_SAMPLES = 400_000_000  # at most, over all channels: a second or two of the default features
+PART_SAMPLES = 200_000_000  # at most, over all channels: about a second of the default features
 _MAINS_CHECK_S = 8
 _MAINS_CHECK_CHANNELS = 8
 
