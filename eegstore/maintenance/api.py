@@ -34,12 +34,13 @@ def verify(
 
 
 def clean(store: StoreLike, *, feature_sets: str | Iterable[str] = ()) -> JobResult:
-    """Delete what killed runs left behind, and the feature sets named. `n_done` counts objects.
+    """Delete older catalogs, what killed runs left behind, and the feature sets named.
 
-    It is refused while another command writes to the store.
+    `n_done` counts objects. It is refused while another command writes to the store.
 
     Examples
     --------
+    >>> freed = eegstore.clean("eegstore-demo/store", feature_sets="default")
     >>> eegstore.clean("eegstore-demo/store").n_done
     0
     """

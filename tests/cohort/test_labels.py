@@ -119,8 +119,10 @@ def test_electrode_positions_agree_with_the_standard_montage():
 
 
 def test_the_splitter_cuts_after_preictal_runs_and_tests_only_on_later_rows():
-    y = np.array([0, 1, 1, 0, 0, 1, 0, 1, 1, 0, 1, 0])
+    y = np.array([0, 1, 1, 0, 0, 1, 0, 0, 0, 0, 1, 1, 0, 0, 0, 0, 1, 0])
     folds = [(train.tolist(), test.tolist()) for train, test in ChronologicalSplit(2).split(y, y)]
-    assert folds == [([*range(6)], [6, 7, 8]), ([*range(9)], [9, 10, 11])]
+    assert folds == [([*range(6)], [*range(8, 14)]), ([*range(12)], [15, 16, 17])]
+    with pytest.raises(InputError, match="other rows on both sides"):
+        ChronologicalSplit(3).get_n_splits(None, y[:-1])
     with pytest.raises(InputError, match="4 preictal period"):
         ChronologicalSplit(4).get_n_splits(y, y)
