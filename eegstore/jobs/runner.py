@@ -11,6 +11,8 @@ from functools import partial
 from time import monotonic
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+from threadpoolctl import threadpool_limits
+
 from eegstore.errors import InputError
 from eegstore.files.faults import StorageError
 from eegstore.files.location import Location
@@ -170,7 +172,9 @@ class Runner:
         spent_s = timed = 0.0
         while here and waiting:
             task, began = waiting.popleft(), monotonic()
-            outcome = attempt(task.name, task.work)
+            # As on a worker. For our small products, more threads only spin, and fight for cores.
+            with threadpool_limits(1, user_api="blas"):
+                outcome = attempt(task.name, task.work)
             left -= task.weight
             if task is not tasks[0]:  # which pays for imports and compiling
                 spent_s, timed = spent_s + monotonic() - began, timed + task.weight
