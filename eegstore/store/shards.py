@@ -194,16 +194,15 @@ class ShardedArray:
             return [memoryview(data)[begin:end] for begin, end in spans]
         spans = _spans(source.read(-index_bytes), numbers, n_chunks)
         ranges: list[list[int]] = []
+        places: dict[int, tuple[int, slice]] = {}  # of each chunk: its range, and where in that
         for begin, end in sorted(set(spans)):
-            if ranges and ranges[-1][1] == begin:
-                ranges[-1][1] = end
-            else:
+            if not ranges or ranges[-1][1] != begin:
                 ranges.append([begin, end])
-        pieces = list(zip(ranges, source.read_ranges(ranges), strict=True))
-        return [
-            next(memoryview(d)[begin - a : end - a] for (a, b), d in pieces if a <= begin < b)
-            for begin, end in spans
-        ]
+            first, ranges[-1][1] = ranges[-1][0], end
+            places[begin] = len(ranges) - 1, slice(begin - first, end - first)
+        pieces = source.read_ranges(ranges)
+        found = (places[begin] for begin, _ in spans)
+        return [memoryview(pieces[number])[part] for number, part in found]
 
 
 def _spans(sealed_index: bytes, numbers: list[int], n_chunks: int) -> list[tuple[int, int]]:

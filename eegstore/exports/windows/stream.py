@@ -1,9 +1,10 @@
 """An epoch of batches: reads in the background, and a pool that mixes them."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -13,13 +14,13 @@ from eegstore.cohort.settings import Settings
 from eegstore.errors import InputError, suggest
 from eegstore.exports.windows.cohort import WindowedCohort
 from eegstore.exports.windows.order import EpochShare, ReadOrder, balanced_rows
+from eegstore.exports.windows.pool import READS_AHEAD, Placed, Turn, turns
 from eegstore.exports.windows.reading import ChunkTails, Numbers, Samples, Stored, scaled
 
 Batch = tuple[Samples, pd.DataFrame]
-Reader = Callable[[Numbers, Stored, Numbers], None]  # puts rows of the table into slots of a pool
 _READS_IN_POOL = 32
 _LARGEST_READ_BYTES = 32 * 2**20
-_READS_AHEAD = 4
+_ROWS_AT_ONCE = 4096  # pandas takes these from the table almost as quickly as one batch
 _DISK_THREADS = 2  # with little to wait for, more would only pass the interpreter back and forth
 _TAILS_SHARE = 1 / 8  # of the pool, and on top of it
 
@@ -68,12 +69,14 @@ class BatchStream:
 
         tails = ChunkTails(int(settings.pool_mb * 1e6 * _TAILS_SHARE))
 
-        def read(rows: Numbers, out: Stored, slots: Numbers) -> None:
+        def read(pool: Stored, placed: Placed) -> None:
+            rows, slots = placed
             stretch = stretches[which[rows[0]]]
             fill = stretch.read if cohort.stored_dtype is None else stretch.cut
-            fill(numbers[rows], out, slots, tails)
+            fill(numbers[rows], pool, slots, tails)
 
-        def taken(pool: Stored, slots: Numbers, rows: Numbers) -> Samples:
+        def taken(pool: Stored, placed: Placed) -> Samples:
+            rows, slots = placed
             if cohort.stored_dtype is None:
                 return pool[slots]
             samples = np.empty((len(slots), *pool.shape[1:]), np.float32)
@@ -82,26 +85,37 @@ class BatchStream:
             )
             return samples
 
-        least = settings.size + (_READS_AHEAD + 1) * most
+        least = settings.size + (READS_AHEAD + 1) * most
         n_slots = min(max(least, capacity if settings.shuffle else 0), edges[-1] - edges[0])
         shape = n_slots, len(cohort.channels), cohort.windowing.length
         draws = np.random.default_rng([int(rng.integers(2**63)), share.rank, share.worker])
 
-        n_threads = _DISK_THREADS if cohort.is_local else _READS_AHEAD
+        n_threads = _DISK_THREADS if cohort.is_local else READS_AHEAD
 
         def batches() -> Iterator[Batch]:
             held = np.empty(shape, cohort.pool_dtype)
-            pool = _Pool(held, read, order.reads(edges[0], edges[-1]))
+            reads, sizes = order.reads(edges[0], edges[-1]), np.diff(edges).tolist()
+            planned = turns(n_slots, reads, sizes, draws if settings.shuffle else None)
+            running: deque[Future[None]] = deque()
             # The threads belong to one epoch: lasting ones would be dead in a forked worker.
             threads = ThreadPoolExecutor(n_threads, thread_name_prefix="eegstore-windows")
             try:
-                for size in np.diff(edges).tolist():
-                    slots, rows = pool.draw(size, draws if settings.shuffle else None, threads)
-                    yield taken(held, slots, rows), self.table.take(rows)
+                for turn, rows in self._with_rows(planned):
+                    running += (threads.submit(read, held, placed) for placed in turn.begun)
+                    for _ in range(turn.n_awaited):
+                        running.popleft().result()
+                    yield taken(held, turn.drawn), rows
             finally:
                 threads.shutdown(cancel_futures=True)
 
         return batches()
+
+    def _with_rows(self, planned: Iterator[Turn]) -> Iterator[tuple[Turn, pd.DataFrame]]:
+        while some := list(islice(planned, max(1, _ROWS_AT_ONCE // self.settings.size))):
+            table, at = self.table.take(np.concatenate([turn.drawn.rows for turn in some])), 0
+            for turn in some:
+                # Before pandas 3, adding a column to a bare slice would give a warning.
+                yield turn, table[at : (at := at + len(turn.drawn.rows))].copy(deep=False)
 
     def _classes(self, column: str) -> Numbers:
         table = self.table
@@ -132,39 +146,3 @@ class BatchStream:
                 kinds *= len(values)
                 kinds += codes
         return kinds
-
-
-class _Pool:
-    """Windows that are being read, or read and not yet delivered.
-
-    What it holds at each batch follows from the sizes alone, never from which thread is quicker.
-    """
-
-    def __init__(self, samples: Stored, read: Reader, orders: list[Numbers]) -> None:
-        self._samples = samples
-        self._rows = np.empty(len(samples), np.intp)
-        self._free = np.arange(len(samples))
-        self._filled = self._free[:0]  # the oldest first
-        self._read, self._waiting = read, deque(orders)
-        self._running: deque[tuple[Future[None], Numbers]] = deque()
-
-    def draw(
-        self, size: int, rng: np.random.Generator | None, threads: ThreadPoolExecutor
-    ) -> tuple[Numbers, Numbers]:
-        """Slots and their rows in the table: at random, or without `rng` as they came.
-
-        The next draw may overwrite these slots.
-        """
-        while self._waiting and len(self._waiting[0]) <= len(self._free):
-            rows = self._waiting.popleft()
-            slots, self._free = self._free[: len(rows)], self._free[len(rows) :]
-            self._rows[slots] = rows
-            self._running.append((threads.submit(self._read, rows, self._samples, slots), slots))
-        while len(self._filled) < size or len(self._running) > _READS_AHEAD * bool(self._waiting):
-            reading, slots = self._running.popleft()
-            reading.result()
-            self._filled = np.append(self._filled, slots)
-        drawn = np.arange(size) if rng is None else rng.choice(len(self._filled), size, False)
-        slots = self._filled[drawn]
-        self._filled, self._free = np.delete(self._filled, drawn), np.append(slots, self._free)
-        return slots, self._rows[slots]
