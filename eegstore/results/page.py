@@ -47,7 +47,7 @@ def write_page(
         files[name] = _SIGNATURE + svg.encode()
         width = re.search(r'width="([\d.]+)pt"', svg)
         return Markup(
-            '<figure style="--width: {}pt"><div class="scroll" role="img" aria-label="{}">{}</div>'
+            '<figure style="--width: {}pt"><div role="img" aria-label="{}">{}</div>'
             '<figcaption>{} <a href="figures/{}" class="save">SVG</a></figcaption></figure>'
         ).format(width[1] if width else 720, chart.caption, Markup(svg), chart.caption, name)
 

@@ -124,7 +124,7 @@ def _group_row(group: Group, outcome: Endpoint) -> dict[str, object]:
 
 def _discovery(found: Comparison) -> str:
     means = ", ".join(
-        f"{group.name} {_value(group.values.mean(), found.outcome)}"
+        f"{_value(group.values.mean(), found.outcome)} for “{group.name}”"
         for group in found.groups
         if not group.untested
     )
