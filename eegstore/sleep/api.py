@@ -1,16 +1,20 @@
 """Give a store automatic sleep stages."""
 
-from collections import Counter
+import logging
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from eegstore.cohort.hypnogram import EPOCH_S, current_stretches
 from eegstore.cohort.patient import Patient
+from eegstore.errors import listed
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
 from eegstore.sleep.agreement import describe_agreement
 from eegstore.sleep.jobs.plan import stage_patients
 from eegstore.store.store import StoreLike, catalog_of
+
+log = logging.getLogger("eegstore")
 
 
 def stage(
@@ -52,7 +56,26 @@ def stage(
     names = catalog.select(patients)
     with Runner(workers, scheduler) as runner:
         result = stage_patients(catalog, names, channel, runner)
-    return replace(result, summary="\n".join(_summary([catalog.patient(n) for n in names])))
+    staged = [catalog.patient(name) for name in names]
+    for flat, concerned in _mostly_flat(staged).items():
+        log.warning(
+            "In %s, %s is flat or missing for most of a stretch, which so lacks stages. Name "
+            "another with --channel, and whom it is for with --patient.",
+            listed(concerned),
+            flat,
+        )
+    return replace(result, summary="\n".join(_summary(staged)))
+
+
+def _mostly_flat(patients: list[Patient]) -> dict[str, list[str]]:
+    """The patients concerned, by channel."""
+    found: dict[str, list[str]] = defaultdict(list)
+    for patient in patients:
+        for stretch in current_stretches(patient):
+            letters = "".join(run["stages"] for run in stretch["runs"])
+            if 2 * letters.count("?") > len(letters):
+                found[stretch["channel"]].append(patient.name)
+    return {channel: list(dict.fromkeys(names)) for channel, names in found.items()}
 
 
 def _summary(patients: list[Patient]) -> Iterator[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegstore.cohort.hypnogram import EPOCH_S
+from eegstore.cohort.intervals import Flags
 from eegstore.errors import missing_extra
 from eegstore.sleep.stretches import FEWEST_EPOCHS
 
@@ -20,15 +21,20 @@ def yasa_version() -> str:
         raise missing_extra("sleep", "Staging, here and on every worker,") from None
 
 
-def classify(samples: NDArray[np.float64], rate: float, n_epochs: int) -> tuple[str, list[int]]:
+def epoch_edges(n_epochs: int, rate: float) -> NDArray[np.int64]:
+    return np.asarray(np.rint(np.arange(n_epochs + 1) * EPOCH_S * rate), np.int64)
+
+
+def classify(samples: NDArray[np.float64], rate: float, live: Flags) -> tuple[str, list[int]]:
     """A letter for each epoch of these µV, and its probability in percent.
 
-    An epoch that is constant or lacks a sample is "?". YASA would give it a stage, and hours of
-    a loose electrode would shift the scale of all others.
+    An epoch that is not `live`, is constant or lacks a sample is "?". YASA would give it a stage,
+    and hours of a loose electrode would shift the scale of all others.
     """
-    edges = np.rint(np.arange(n_epochs + 1) * EPOCH_S * rate).astype(int)
-    whole = samples[: edges[-1]]
-    usable = np.maximum.reduceat(whole, edges[:-1]) > np.minimum.reduceat(whole, edges[:-1])
+    n_epochs = len(live)
+    edges = epoch_edges(n_epochs, rate)
+    whole, firsts = samples[: edges[-1]], edges[:-1]
+    usable = live & (np.maximum.reduceat(whole, firsts) > np.minimum.reduceat(whole, firsts))
     letters, percent = np.full(n_epochs, "?"), np.zeros(n_epochs, int)
     if (count := int(usable.sum())) >= FEWEST_EPOCHS:
         if count < n_epochs or np.isnan(samples[edges[-1] :]).any():

@@ -24,6 +24,12 @@ class StagedDerivation:
     group: ChannelGroup
     terms: Terms  # rows of the group, with their signs
 
+    @property
+    def active(self) -> list[int]:
+        """The rows that must hold signal. A subtracted electrode is flat if it is the reference."""
+        channels = self.group.channels
+        return [row for row, sign in self.terms if sign > 0 or "-" in channels[row].name]
+
 
 def derivation(
     patient: Patient, recording: Recording, wanted: str | None = None

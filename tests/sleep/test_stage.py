@@ -83,6 +83,23 @@ def test_gaps_and_flat_signal_get_no_stage(tmp_path):
     assert covered == {*range(0, 600, 30), *range(720, 1200, 30), *range(4800, 6000, 30)}
 
 
+@pytest.mark.parametrize(
+    ("channels", "n_unknown"),
+    [(["C4", "A1"], 50), (["A1", "C4"], 0), (["Fp2-F4", "F4-C4"], 50), (["F4-C4", "Fp2-F4"], 50)],
+)
+def test_a_dead_channel_of_the_derivation_gives_no_stage_and_is_named(
+    tmp_path, caplog, monkeypatch, channels, n_unknown
+):
+    monkeypatch.setattr(task, "_SAMPLES_AT_ONCE", 7001)
+    samples = np.vstack([night(40)[:, ::-1], night(40)])
+    samples[0, : 25 * 6000] = 3
+    add(tmp_path, samples, channels=channels)
+    stage(tmp_path)
+    unknown = [name == "unknown" for name in epochs(tmp_path)[0]]
+    assert unknown == [True] * n_unknown + [False] * (80 - n_unknown)
+    assert ("In p, C4-" in caplog.text) == bool(n_unknown)
+
+
 def test_replacing_a_seizures_samples_changes_no_stage(tmp_path):
     waking = night(40).copy()
     waking[:, 23 * 6000 + 700 : 25 * 6000] = np.random.default_rng(0).normal(0, 200, 11_300)

@@ -23,7 +23,7 @@ from eegstore.store.catalog import Catalog
 from eegstore.store.manifest import Manifest
 from eegstore.store.writers import writing
 
-ALGORITHM_VERSION = 1  # raise it whenever a stage may change: stored ones are then made again
+ALGORITHM_VERSION = 2  # raise it whenever a stage may change: stored ones are then made again
 log = logging.getLogger("eegstore")
 Receipt = tuple[str, dict[str, Any]]  # a stretch's key, and its entry
 
