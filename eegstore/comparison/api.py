@@ -24,7 +24,7 @@ from eegstore.comparison.settings import (
     ComparisonSettings,
 )
 from eegstore.comparison.traits import Trait, factor_names, traits_of
-from eegstore.errors import InputError, suggest
+from eegstore.errors import InputError, listed, suggest
 from eegstore.files.location import Where
 from eegstore.jobs.patients import PatientTasks
 from eegstore.jobs.result import JobResult
@@ -175,6 +175,11 @@ def _compared(
     runner: Runner,
 ) -> CohortComparison:
     cohort = CohortMedians.of(summaries)
+    if not cohort.features:
+        raise InputError(
+            "Features between two contacts cannot be compared, because a contact's name means "
+            "another place in each person. Name features of single channels."
+        )
     by_factor = {name: contrasts_of(name, cohort, traits, settings) for name in settings.by}
     impossible = [
         f"Nothing can be compared by {name}: "
@@ -182,6 +187,8 @@ def _compared(
         for name, contrasts in by_factor.items()
         if not contrasts
     ]
+    if impossible and settings.adjust:
+        impossible.append(f"Adjusting for {listed(settings.adjust)} may be what leaves nothing.")
     contrasts = [contrast for own in by_factor.values() for contrast in own]
     if not contrasts:
         raise InputError(" ".join(impossible))
@@ -189,7 +196,8 @@ def _compared(
     powers = [name for name, unit in units.items() if unit.startswith("µV²")]
     fit_slow = partial(fit_on_workers, runner)
     tests = comparison_table(contrasts, cohort.features, settings, powers, fit_slow)
-    warned = [*impossible, *cautions(summaries, cohort, contrasts, traits, settings)]
+    bands = definition.settings.get("bands", {})
+    warned = [*impossible, *cautions(summaries, cohort, contrasts, traits, settings, bands)]
     return CohortComparison(settings, summaries, cohort, traits, contrasts, tests, units, warned)
 
 

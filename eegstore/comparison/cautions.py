@@ -1,12 +1,15 @@
 """What could make a comparison mislead, in sentences for the terminal and the report."""
 
+import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from eegstore.comparison.contrasts import Contrast
+from eegstore.comparison.contrasts import FEWEST_PEOPLE, Contrast
+from eegstore.comparison.inference import ALPHA
 from eegstore.comparison.models import independent_columns
 from eegstore.comparison.people import CohortMedians, PatientSummary, partner_of
 from eegstore.comparison.settings import (
@@ -20,11 +23,13 @@ from eegstore.comparison.traits import Trait
 from eegstore.errors import listed
 
 # They count in samples, or reach up to the Nyquist frequency.
-_DEPENDS_ON_RATE = re.compile(
+_DEPENDS_ON_RATE = (
     r"hjorth_\w+|ar_error|wavelet_d\d|power_(delta|theta|alpha|beta|gamma)|line_length"
     r"|zero_crossings|teager_energy|(spectral|permutation)_entropy|higuchi_dimension"
     r"|decorrelation_time"
 )
+_OF_BAND = r"(absolute|coherence|phase_locking|ratio_.+)_{band}|ratio_{band}_.+"
+_EDGE_TOP_HZ = 40
 _ONE_SOURCE = ({"age", "age_group"}, {"focal", "focus", "focus_side"})
 _OVERLAP = 0.8  # the share of one factor's variance that another explains
 _NOTABLE_SHARE = 0.05
@@ -38,13 +43,17 @@ def cautions(
     contrasts: Sequence[Contrast],
     traits: Mapping[str, Trait],
     settings: ComparisonSettings,
+    bands: Mapping[str, Sequence[float]],
 ) -> list[str]:
+    """`bands` are those of the feature set, in Hz."""
     found = [
         *(text for c in contrasts for text in _confounded(c, cohort, traits, settings)),
-        *_rates(summaries, cohort),
+        *_rates(summaries, cohort, bands),
+        *_montages(summaries, cohort),
         *_unknown_times(summaries, settings),
         *_channels(summaries, cohort, settings),
         *_unknown_traits(traits, settings),
+        *_too_few(contrasts),
     ]
     if partial := [s.patient for s in summaries if s.counts.get("missing_recordings")]:
         found.append(f"Some recordings of {listed(partial)} have no features, and are left out.")
@@ -59,6 +68,21 @@ def share_of(summaries: Sequence[PatientSummary], part: str, whole: str = "used"
 
 def uses_vigilance(settings: ComparisonSettings) -> bool:
     return bool(_BY_VIGILANCE & set(settings.by) or (_BY_VIGILANCE - {STATE}) & {*settings.adjust})
+
+
+def _too_few(contrasts: Sequence[Contrast]) -> Iterator[str]:
+    """A rank test's least p-value is the chance of a perfect order, in either direction."""
+    hopeless = []
+    for contrast in (c for c in contrasts if c.first and not c.modelled):
+        first, second = (int(np.count_nonzero(contrast.x == side)) for side in (1, 0))
+        n_orders = 2**first if contrast.within else math.comb(first + second, first)
+        if min(first, second) >= FEWEST_PEOPLE and 2 / n_orders >= ALPHA:
+            hopeless.append(f"{contrast.factor} ({contrast.name})")
+    if hopeless:
+        yield (
+            f"With so few people, no effect of {listed(hopeless)} can reach p < {ALPHA:g}, however "
+            "large it is. Read the effect sizes, or add people."
+        )
 
 
 def _confounded(
@@ -94,14 +118,42 @@ def _confounded(
             )
 
 
-def _rates(summaries: Sequence[PatientSummary], cohort: CohortMedians) -> Iterator[str]:
+def _rates(
+    summaries: Sequence[PatientSummary], cohort: CohortMedians, bands: Mapping[str, Sequence[float]]
+) -> Iterator[str]:
     rates = sorted({rate for summary in summaries for rate in summary.rates})
-    affected = [name for name in cohort.features if _DEPENDS_ON_RATE.fullmatch(name)]
-    if len(rates) > 1 and affected:
+    if len(rates) < 2:
+        return
+    # A band ends at the Nyquist frequency, so it is narrower in the slower recordings.
+    patterns = [_DEPENDS_ON_RATE] + [
+        _OF_BAND.format(band=re.escape(band)) for band, hz in bands.items() if hz[1] > rates[0] / 2
+    ]
+    patterns += [r"edge_(frequency|power)"] * (rates[0] / 2 < _EDGE_TOP_HZ)
+    names = dict.fromkeys(name.partition(":")[0] for name in cohort.features)
+    if affected := [name for name in names if re.fullmatch("|".join(patterns), name)]:
         yield (
             f"The recordings are at {', '.join(f'{rate:g}' for rate in rates)} Hz, and the meaning "
             f"of {', '.join(affected)} depends on the sampling rate. Compute a feature set with "
             f"resample_hz = {rates[0]:g} to make them comparable."
+        )
+
+
+def _montages(summaries: Sequence[PatientSummary], cohort: CohortMedians) -> Iterator[str]:
+    by_name = [s for s in summaries if s.patient not in cohort.pooled]
+    counts = Counter(channel for s in by_name for channel in s.channels)
+    usual = max(by_name, key=lambda s: sum(counts[c] for c in s.channels), default=None)
+    if usual is None:
+        return
+    channels = set(usual.channels)
+    apart = [
+        s.patient
+        for s in by_name
+        if 2 * len(channels.intersection(s.channels)) < min(len(channels), len(s.channels))
+    ]
+    if apart:
+        yield (
+            f"The channels of {listed(apart)} are mostly not those of {usual.patient}, and a test "
+            "holds only the people who have its channel. Compute a feature set with one montage."
         )
 
 

@@ -154,7 +154,7 @@ def _same_people(present: NDArray[np.bool_]) -> Iterator[tuple[Places, Places]]:
 def _untestable(contrast: Contrast, people: Places, x: Floats, others: Floats) -> str:
     if contrast.first:
         if min(len(np.unique(people[x == side])) for side in (0, 1)) < FEWEST_PEOPLE:
-            where = "have both" if contrast.within else "are in one of the groups"
+            where = "have both" if contrast.within else "of one of the groups have a value"
             return f"fewer than {FEWEST_PEOPLE} people {where}"
     elif len(np.unique(people)) < 2 * FEWEST_PEOPLE or np.ptp(x) == 0:
         return f"a trend needs {2 * FEWEST_PEOPLE} people, who differ"

@@ -76,7 +76,8 @@ def _label(values: Sequence[Any], places: NDArray[np.intp]) -> Label:
 @cache
 def _hours() -> dict[str, Label]:
     """The labels of each hour of the day, then of an unknown one."""
-    onsets = pd.DataFrame({"onset": pd.to_datetime(pd.Series([*range(24), np.nan]), unit="h")})
+    seconds = 3600 * pd.Series([*range(24), np.nan])
+    onsets = pd.DataFrame({"onset": pd.to_datetime(seconds, unit="s")})
     named = {factor.name: list(factor.groups) for factor in seizure_factors(onsets)}
     named[LIKE_HOUR] = [*(str(hour // LIKE_HOURS) for hour in range(24)), UNKNOWN]
     return {name: _label(values, np.arange(25)) for name, values in named.items()}

@@ -159,6 +159,8 @@ def test_contacts_are_compared_as_focal_and_other(tmp_path, run):
     assert slopes.to_dict() == pytest.approx({"focal": 50, "other": 0}, abs=2)
     assert set(found["comparisons"]["feature"]) == {"power", "slope"}
     assert any("between two contacts are left out" in text for text in found["cautions"])
+    with pytest.raises(InputError, match="between two contacts cannot be compared"):
+        run(tmp_path / "s", by="age", features="correlation:A1")
 
 
 def test_unknown_vigilance_names_the_command(tmp_path, run):
@@ -203,12 +205,44 @@ def test_from_signals_bad_windows_are_left_out_and_spectra_drawn(tmp_path, run, 
         ({"by": "age", "features": "powr"}, "Did you mean 'power'"),
         ({"by": "age", "mask": "flat"}, "was imported"),
         ({"by": "focus"}, "Nothing can be compared by focus"),
+        ({"by": "vigilance", "adjust": "awake_or_asleep"}, "Adjusting for awake_or_asleep may"),
         ({"by": []}, "by: "),
     ],
 )
 def test_a_slip_is_named(store, run, asked, message):
     with pytest.raises(InputError, match=message):
         run(store, **asked)
+
+
+@pytest.mark.parametrize(("n_people", "is_hopeless"), [(5, True), (6, False)])
+def test_too_few_people_for_any_finding_are_told_so(store, run, n_people, is_hopeless):
+    names = [f"p{number:02}" for number in range(n_people)]
+    found = run(store, by="vigilance", features="power", patients=names)
+    assert (found["comparisons"]["p_value"].min() >= 0.05) == is_hopeless
+    assert ("however large" in " ".join(found["cautions"])) == is_hopeless
+
+
+@pytest.mark.parametrize(("n_people", "is_hopeless"), [(7, True), (8, False)])
+def test_so_are_groups_of_three_and_four(store, run, n_people, is_hopeless):
+    found = run(store, by="site", patients=[f"p{number:02}" for number in range(n_people)])
+    assert ("however large" in " ".join(found["cautions"])) == is_hopeless
+
+
+def test_a_band_cut_by_nyquist_and_another_montage_are_named(tmp_path):
+    store = tmp_path / "s"
+    for number in range(9):
+        rate, channels = (128, 256)[number % 2], ["F3", "C3"] if number else ["F3-C3", "C3-P3"]
+        samples = np.random.default_rng(number).normal(0, 20, (2, 20 * rate))
+        add_signal(store, f"p{number}", "r", samples, rate, channels=channels)
+        set_labels(store, f"p{number}", attributes={"site": ("_a", "b")[number < 5]})
+    families = ["band_power", "power_spectrum"]
+    eegstore.extract_features(store, features=families, ratios=["gamma/beta"], workers=0)
+    names = ["absolute_beta", "absolute_gamma", "ratio_gamma_beta", "psd_1Hz", "psd_2Hz"]
+    eegstore.compare(store, tmp_path / "out", by="site", features=names, mask="none", workers=0)
+    rates, montages = json.loads((tmp_path / "out/summary.json").read_text())["cautions"]
+    assert "of absolute_gamma, ratio_gamma_beta depends on the sampling rate" in rates
+    assert "channels of p0 are mostly not those of p1" in montages
+    assert "_a (n = 4)" in (tmp_path / "out/figures/site-spectra.svg").read_text()
 
 
 def test_a_cohort_too_small_to_test_gets_a_report_that_says_so(store, tmp_path):

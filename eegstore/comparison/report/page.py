@@ -82,7 +82,8 @@ def _section(factor: str, tests: pd.DataFrame, comparison: CohortComparison) -> 
     }
     if ranked.empty:
         return section
-    separated = ranked[(ranked["effect_size"].abs() > 1 - 1e-9) & (ranked["p_adjusted"] >= ALPHA)]
+    # Only these would pass among fewer tests.
+    separated = ranked[(ranked["effect_size"].abs() > 1 - 1e-9) & (ranked["p_value"] < ALPHA)]
     return section | {
         "test": " and ".join(ranked["test"].unique()),
         "effect": ranked["effect"].iloc[0],

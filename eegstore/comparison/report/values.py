@@ -80,7 +80,8 @@ def spectra(factor: str, comparison: CohortComparison) -> Chart | None:
         axes.set(yscale="log", xlabel="Frequency (Hz)", ylabel="Power density (µV²/Hz)")
         if axes.get_ylim()[1] < 300 * axes.get_ylim()[0]:
             axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axes.legend()
+        # Left to find the labels itself, it would drop a group whose name starts with "_".
+        axes.legend(axes.lines, [str(line.get_label()) for line in axes.lines])
 
     caption = "Spectra: the median and quartiles over people, of each one's median over channels."
     return chart(f"{factor}-spectra", caption, draw, (6, 3.2))
