@@ -80,6 +80,9 @@ class PatientEvents:
 
     def on_page(self, start: float, stop: float) -> list[Record]:
         shown = _joined(_overlapping(t, start, stop) for t in (self._labels, self._results))
+        # A stretch that only borders on the page would put its tag on it, such as "reviewed".
+        inside = (shown["stop"] > start + _SAME_MOMENT_S) & (shown["start"] < stop - _SAME_MOMENT_S)
+        shown = shown[inside | ((shown["start"] >= start) & (shown["stop"] <= stop))]
         return self._records(shown.sort_values("kind", key=lambda kind: kind == SPIKE).head(2000))
 
     def around(self, at: float, kinds: Sequence[str]) -> Record:

@@ -95,6 +95,13 @@ def test_pages_join_into_one_stretch_and_undoing_parts_them(viewer, folder):
     assert contents(folder) == before
 
 
+def test_a_reviewed_page_puts_no_tag_on_its_unread_neighbours(viewer):
+    save(viewer, mark("reviewed", 20, 30), mark("seizure", 40, None))
+    pages = [ask(viewer, "raw", at=3603 + first, recording="a") for first in (10, 20, 30, 40)]
+    tags = [[event["kind"] for event in page["events"]] for page in pages]
+    assert tags == [[], ["reviewed"], ["seizure"], ["seizure"]]
+
+
 def test_only_a_seizure_on_the_clock_runs_past_its_recording(viewer):
     done = save(viewer, mark("seizure", 90, 130), mark("seizure", 90, 130, "b"))
     assert [added["end"] for added in done["add"]] == [130, 100]
