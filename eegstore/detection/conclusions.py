@@ -34,12 +34,14 @@ def outcome(cohort: Mapping[str, Any]) -> str:
         f" {cohort['n_detected']:.0f} of {cohort['n_seizures']:.0f} seizure(s) detected, "
         f"with {cohort['n_false_detections']:.0f} false detection(s)"
     )
-    if not cohort["n_events_outside"]:
-        return f"{found}."
-    return (
-        f"{found} as SzCORE counts them. {cohort['n_events_outside']:.0f} event(s), of "
-        f"{cohort['outside_s']:.0f} s in all, lie outside seizures."
-    )
+    if cohort["n_events_outside"]:
+        found += (
+            f" as SzCORE counts them. {cohort['n_events_outside']:.0f} event(s), of "
+            f"{cohort['outside_s']:.0f} s in all, lie outside seizures"
+        )
+    if n_unscored := cohort["n_events_unscored"]:
+        found += f". {n_unscored} event(s) lie in time that is not scored, and may be false too"
+    return f"{found}."
 
 
 def notes(found: Mapping[str, PatientFindings], seizures: pd.DataFrame, method: str) -> list[str]:

@@ -82,6 +82,37 @@ def test_the_summary_counts_the_events_outside_seizures(store, tmp_path):
     assert "0 false detection(s) as SzCORE counts them. 1 event(s), of 2" in summary
 
 
+def test_the_summary_does_not_pass_unreviewed_events_for_true_ones(store, tmp_path):
+    signal = with_seizures(800, [150, 350, 550, 700])
+    add_signal(store, "p", "r", signal, RATE, reviewed=segments((140, 180), (340, 380)))
+    set_labels(store, "p", seizures=seizures(150))
+    summary = eegstore.detect(store, tmp_path / "out", workers=0).summary
+    assert "2 event(s) lie in time that is not scored" in summary
+    page = " ".join((tmp_path / "out/report.html").read_text().split())
+    assert "That leaves out 2 of 4 events" in page
+    assert "Of 2 scored events, 1 touched no marked seizure" in page
+
+
+def test_time_that_no_detector_learnt_from_or_searched_is_named(detect, store):
+    reviewed = segments((100, 120), (400, 420), (1050, 1100))
+    add_signal(store, "p", "r", with_seizures(1100, [100, 400]), RATE, reviewed=reviewed)
+    set_labels(store, "p", seizures=seizures(100, 400))
+    earlier = detect(method="statistical")
+    assert "after the last seizure was not learnt from" in earlier.notes
+    other = detect(method="statistical", train_on="other-seizures")
+    assert other.seizures["scored"].tolist() == [True, False]
+    assert "some time was not searched" in other.notes
+    assert "not learnt from" not in other.notes
+    assert other.summary["detectors"] == ["detectors/patient-p.json"]
+
+
+def test_two_seizures_with_no_background_before_them_are_not_called_one(detect, store):
+    reviewed = segments((100, 120), (350, 420))
+    add_signal(store, "p", "r", with_seizures(500, [100, 400]), RATE, reviewed=reviewed)
+    set_labels(store, "p", seizures=seizures(100, 400))
+    assert "review some before each seizure" in detect(method="statistical").failures["p"]
+
+
 def test_only_reviewed_time_is_scored():
     reviewed = segments((100, 200), (500, 540))
     found = assessed([(500, 540)], [(10, 20), (190, 230), (490, 600)], 1000, reviewed)

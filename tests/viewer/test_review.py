@@ -142,7 +142,8 @@ def test_from_unmarked_files_through_detection_and_review_to_a_trained_detector(
     assert browser.text("tbody tr").split() == ["p", "2", "0.2", "h", "3", "3", "3", "0.2", "h"]
     browser.click("td a")
     assert "seizures (3)" in browser.text("#kinds")  # not once from each place
-    eegstore.detect(store, tmp_path / "trained", method="hybrid", relative=True, workers=0)
+    as_in_the_guide = {"method": "hybrid", "relative": True, "train_on": "other-seizures"}
+    eegstore.detect(store, tmp_path / "trained", **as_in_the_guide, workers=0)
 
     unseen = 3 * with_seizures(240, [180], seed=9)
     add_signal(tmp_path / "new", "q", "r", unseen, RATE, annotated=False)

@@ -169,6 +169,7 @@ def _cohort(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
         "n_evaluated": len(evaluated),
         "n_persons": len(persons),
         **totals,
+        "n_events_unscored": int((tables["events"]["outcome"] == "unscored").sum()),
         "mean": persons.mean().to_dict(),
         "pooled": scoring.rates(pd.DataFrame([totals])).iloc[0].to_dict(),
         "median_latency_s": tables["seizures"]["latency_s"].dropna().median(),

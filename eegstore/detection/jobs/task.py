@@ -15,7 +15,7 @@ from eegstore.detection.background import WARM_UP
 from eegstore.detection.conclusions import NO_SEIZURES
 from eegstore.detection.detector import ICTAL, NO_SIGNAL, Detector
 from eegstore.detection.epochs import Singles
-from eegstore.detection.examples import LEFT_OUT, MOST_EXAMPLES, Examples, pooled
+from eegstore.detection.examples import BACKGROUND, LEFT_OUT, MOST_EXAMPLES, Examples, pooled
 from eegstore.detection.findings import PatientFindings, RecordingFindings, assess
 from eegstore.detection.jobs.blocks import StoredWindows, stored_windows
 from eegstore.detection.jobs.past import TOO_SHORT, Past
@@ -28,6 +28,15 @@ from eegstore.store.layout import digest
 
 BRIDGE_S = 2  # ictal epochs this close are one event
 _UNCUT = np.empty(0, np.int64)
+_ONLY_SEIZURE = "its only seizure, or cluster of them, is needed for training"
+_UNTRAINED = (
+    "the time that its detector would learn from lacks a seizure or reviewed background; review "
+    "some before each seizure"
+)
+_REVIEWED_TOO_LATE = (
+    "time that was reviewed after the last seizure was not learnt from; --train-on other-seizures "
+    "learns from it too"
+)
 
 
 @dataclass(frozen=True)
@@ -66,20 +75,25 @@ class PatientSearch:
         fitted = {stretch: fit(others) for stretch, others in plan.training.items()}
         final = fitted[len(plan.cuts)] if chronological else fit(list(samples))
         found = self._search(plan.cuts, {k: detector for k, detector in fitted.items() if detector})
+        recordings = [labels.recording for labels in self._labels.values()]
+        notes, last = [], samples.get(len(plan.cuts))
+        # A reader picks stretches in order to teach, and has to hear if they taught nothing.
+        picked = any(recording.reviewed for recording in recordings)
+        if chronological and picked and last is not None and last.count(BACKGROUND):
+            notes.append(_REVIEWED_TOO_LATE)
         if final is None:
             reason = "no whole epochs of both seizure and reviewed background to train on"
             if self.system.relative:
                 reason += f", after the first {WARM_UP} s, from which the background is learnt"
-            return PatientFindings(reason=reason)
+            return PatientFindings(reason=reason, notes=tuple(notes))
+        untrained = any(others and not fitted[k] for k, others in plan.training.items())
         if not found.recordings:
-            found = replace(
-                found, reason="its only seizure, or cluster of them, is needed for training"
-            )
-        undated = [labels.recording.start is None for labels in self._labels.values()]
-        if chronological and len(undated) > 1 and any(undated):
-            note = "recordings without a start time were assumed to follow in order of name"
-            found = replace(found, notes=(*found.notes, note))
-        return replace(found, detector=final.to_document())
+            found = replace(found, reason=_UNTRAINED if untrained else _ONLY_SEIZURE)
+        elif untrained:
+            notes.append(f"some time was not searched: {_UNTRAINED}")
+        if chronological and len(recordings) > 1 and any(r.start is None for r in recordings):
+            notes.append("recordings without a start time were assumed to follow in order of name")
+        return replace(found, notes=(*found.notes, *notes), detector=final.to_document())
 
     @cached_property
     def _labels(self) -> dict[str, RecordingLabels]:
