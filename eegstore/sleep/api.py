@@ -5,12 +5,12 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from eegstore.cohort.agreement import describe_agreement
 from eegstore.cohort.hypnogram import EPOCH_S, current_stretches
 from eegstore.cohort.patient import Patient
 from eegstore.errors import listed
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
-from eegstore.sleep.agreement import describe_agreement
 from eegstore.sleep.jobs.plan import stage_patients
 from eegstore.store.store import StoreLike, catalog_of
 
