@@ -48,13 +48,26 @@ def describe_agreement(patients: Iterable[Patient]) -> list[str]:
     lines = []
     for patient in patients:
         if pairs := shared_epochs(patient):
-            figures = {"awake or asleep": awake_or_asleep(pairs)}
-            if all(scored != "asleep" for scored, _ in pairs):
-                figures = {"five stages": pairs, **figures}
-            parts = [_describe(name, *agreement(counts)) for name, counts in figures.items()]
-            hours = pairs.total() * hypnogram.EPOCH_S / 3600
-            lines.append(f"  {patient.name}, {hours:.3g} h: {'; '.join(parts)}")
+            lines.append(f"  {patient.name}, {_figures(pairs)}")
     return lines
+
+
+def pooled_agreement(patients: Iterable[Patient]) -> str:
+    """What a report says of it; nothing if no epoch has both kinds of scoring."""
+    if not (every := [pairs for pairs in map(shared_epochs, patients) if pairs]):
+        return ""
+    return (
+        f"Agreement with a person's scoring, in {len(every)} patient(s) and "
+        f"{_figures(sum(every, Counter()))}."
+    )
+
+
+def _figures(pairs: Pairs) -> str:
+    figures = {"awake or asleep": awake_or_asleep(pairs)}
+    if all(scored != "asleep" for scored, _ in pairs):
+        figures = {"five stages": pairs, **figures}
+    parts = [_describe(name, *agreement(counts)) for name, counts in figures.items()]
+    return f"{pairs.total() * hypnogram.EPOCH_S / 3600:,.2f} h: {'; '.join(parts)}"
 
 
 def _describe(name: str, share: float, kappa: float) -> str:

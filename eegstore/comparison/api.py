@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from eegstore.cohort.agreement import pooled_agreement
 from eegstore.cohort.patient import Patient
 from eegstore.comparison.cautions import cautions, share_of
 from eegstore.comparison.contrasts import contrasts_of
@@ -217,6 +218,7 @@ def _summary(
         "n_findings": len(comparison.findings),
         "share_vigilance_automatic": share_of(summaries, "automatic"),
         "vigilance_confidence": share_of(summaries, "confidence", "automatic") or None,
+        "vigilance_agreement": pooled_agreement(catalog.patient(s.patient) for s in summaries),
         "cautions": list(comparison.cautions),
         "caveats": catalog.caveats([summary.patient for summary in summaries]),
         "failures": failures,

@@ -170,7 +170,10 @@ class Catalog:
         if name is None:
             name = "imported" if "imported" in sets and "default" not in sets else "default"
         if name not in sets:
-            raise InputError(f"{self.location} has no feature set {name!r}. {suggest(name, sets)}")
+            remedy = "Run 'eegstore features' on it, or name a set. " if name == "default" else ""
+            raise InputError(
+                f"{self.location} has no feature set {name!r}. {remedy}{suggest(name, sets)}"
+            )
         return sets[name]
 
     def refresh(self) -> None:

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import eegstore
+from eegstore.cohort.patient import Event
+from tests.stores import set_labels
 
 pytestmark = pytest.mark.slow
 STUDY = {
@@ -63,3 +65,18 @@ def test_reports_name_the_command_and_then_mark_the_stages(folder):
 def test_a_comparison_marks_them(folder):
     eegstore.compare(folder / "store", folder / "compared", by="vigilance", workers=0)
     assert "Vigilance is automatic for" in text(folder / "compared")
+
+
+def test_reports_give_the_agreement_where_a_person_has_scored_too(folder, tmp_path):
+    store = shutil.copytree(folder / "store", tmp_path / "store")
+    spells = eegstore.open(store).hypnogram
+    spell = spells.loc[spells["duration_s"].idxmax()]
+    attributes = {"vigilance": spell["vigilance"]}
+    scored = Event(None, spell["recording"], spell["onset_s"], spell["duration_s"], attributes)
+    set_labels(store, spell["patient"], stages=(scored,))
+    eegstore.evaluate(store, tmp_path / "evaluated", study=STUDY, workers=0)
+    eegstore.compare(store, tmp_path / "compared", by="vigilance", workers=0)
+    said = f"scoring, in 1 patient(s) and {spell['duration_s'] / 3600:.2f} h: five stages 100%"
+    assert said in text(tmp_path / "evaluated")
+    assert said in text(tmp_path / "compared")
+    assert "a person's scoring, in" not in text(folder / "after")

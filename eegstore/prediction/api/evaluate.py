@@ -6,6 +6,7 @@ from typing import Any
 
 from sklearn.base import BaseEstimator, is_classifier
 
+from eegstore.cohort.agreement import pooled_agreement
 from eegstore.cohort.hypnogram import describe_automatic
 from eegstore.cohort.intervals import MINUTE
 from eegstore.cohort.training_record import EMBEDDINGS
@@ -104,7 +105,7 @@ def evaluate(
         "source": str(catalog.location),
         "seed": seed,
         "notes": catalog.caveats(names),
-        "automatic_vigilance": describe_automatic(cohort),
+        "automatic_vigilance": f"{describe_automatic(cohort)} {pooled_agreement(cohort)}".strip(),
         "leaks": [asdict(check) for check in checks],
         "settings": {
             "protocol": protocol.model_dump() | {"spacing_min": protocol.spacing / MINUTE},
