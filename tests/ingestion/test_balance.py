@@ -126,3 +126,43 @@ def test_an_import_accounts_for_its_rows_windows_and_seizures(tmp_path):
     assert "p: 4 window(s) lie outside" in catalog_of(tmp_path / "store").caveats()[0]
     eegstore.import_features(rows[:10], tmp_path / "store")
     assert catalog_of(tmp_path / "store").caveats() == []
+
+
+@pytest.mark.parametrize(
+    ("layout", "path", "lost"),
+    [
+        ("folders", "p3.zip", "p3"),
+        ("folders", "P03.mat", "P03"),
+        ("folders", "controls/1.mat", "controls"),
+        ("bids", "sub-2.tar.gz", "2"),
+        ("bids", "sub-2/ses-1.zip", "2"),
+        ("bids", "sub-2/eeg/night.edf", "2"),
+    ],
+)
+def test_a_patient_that_is_packed_or_misnamed_is_lost_aloud(tmp_path, layout, path, lost):
+    files = bids_run("task-x", at(0)) if layout == "bids" else {"p1/a.edf": at(0)}
+    source = write(tmp_path / "source", files | {path: at(100)})
+    result = eegstore.ingest(source, tmp_path / "store", workers=0)
+    assert list(result.failures) == [lost]
+    assert (result.balance.found("patient"), result.balance.kept("patient")) == (2, 1)
+
+
+def test_a_link_to_a_patients_folder_that_is_not_there_is_lost_aloud(tmp_path):
+    source = write(tmp_path / "source", {"p1/a.edf": at(0), "README": "x"})
+    (source / "p2").symlink_to(tmp_path / "unmounted")
+    assert list(eegstore.ingest(source, tmp_path / "store", workers=0).failures) == ["p2"]
+
+
+def test_an_analysis_or_a_download_beside_the_patients_is_nobody(tmp_path, caplog):
+    others = ["p1.zip", "all.zip", "features/p1.npy", "my models/a.h5", "Analysis_2/a.mat"]
+    files = {"p1/a.edf": at(0)} | dict.fromkeys(others, "x")
+    ingested(tmp_path, files, assume_seizure_free=True)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("folder", ["p/", ""])
+@pytest.mark.parametrize("name", ["b.mat", "b.edf.part", "b.fdt", "b.21E"])
+def test_a_patients_file_that_may_be_eeg_is_named(tmp_path, caplog, folder, name):
+    store = ingested(tmp_path, {f"{folder}a.edf": at(0), folder + name: "x"})
+    assert f"{name}: not read, and may be EEG" in caplog.text
+    assert "1 file(s) that may be EEG" in " ".join(catalog_of(store).caveats())

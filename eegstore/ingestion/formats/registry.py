@@ -56,6 +56,10 @@ _POSSIBLE = {
         (".zip", ".7z", ".rar", ".tar", ".tar.gz", ".tgz", ".bz2", ".xz"),
         f"an archive is not read. {_UNPACK}",
     ),
+    **dict.fromkeys(
+        (".eeg", ".fdt", ".21e", ".pnt"),
+        "it belongs to a recording whose other files are missing. Put them beside it.",
+    ),
     **{
         suffix: f"{name} files are not read. {_EXPORT}"
         for name, suffixes in {
@@ -77,6 +81,7 @@ NAMES = (
     "EDF, BDF, EPILEPSIAE, BrainVision, Nihon Kohden, Persyst, Micromed, MEF3, NWB, GDF, FIF or "
     "EEGLAB"
 )
+_UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".download")
 _IN_A_SESSION = re.compile(r"(.*?\.mefd)/.*")
 _HYPNOGRAM = re.compile(r"(.*?)(-nsrr|-profusion|\.edf|\.bdf|)\.xml", re.IGNORECASE)
 
@@ -126,7 +131,12 @@ def reader_version(files: FileSet) -> int:
 
 def why_not_read(path: str) -> str | None:
     """For a file that could hold EEG in a format that is not read: what it is, and the way in."""
-    return (_UNREAD | _POSSIBLE).get(split_suffix(path)[1])
+    stem, suffix = split_suffix(path)
+    if suffix in _UNFINISHED and split_suffix(stem)[1] in (*_FORMATS, *_UNREAD, *_POSSIBLE):
+        return "it was not copied to its end. Fetch it again."
+    if ".mff/" in path.lower():
+        return f"EGI's MFF folders are not read. {_EXPORT}"
+    return _UNREAD.get(suffix) or _POSSIBLE.get(suffix)
 
 
 def _in_folder(root: Location, folder: dict[tuple[str, str], Entry]) -> list[FileSet]:

@@ -81,21 +81,23 @@ def _enter_files(plan: IngestPlan, stored: Mapping[str, Manifest]) -> dict[str, 
         for entry in (item.files.main, *item.files.companions, *item.sidecars):
             if entry.path not in fates or not reason:  # a sidecar may serve many
                 fates[entry.path] = reason, item.patient
+    unread = defaultdict(list)
     if not source.is_one_file:
         fates |= dict.fromkeys((*plan.tables, *(entry.path for entry in listing.lists)), ("", ""))
         for files in source.recordings:
             failed = files.main.path in plan.failures
             reason = "of no patient" if failed else f"no EEG of the layout {plan.layout!r}"
+            if files.main.path not in fates and not failed:
+                unread[listing.owner(files.main.path)].append(files.main.path)
             for entry in (files.main, *files.companions):
                 fates.setdefault(entry.path, (reason, ""))
-    unread = defaultdict(list)
     # A recording that is a folder is counted by the files in it.
     for path in (
         sorted(fates.keys() & source.entries.keys()) if source.is_one_file else source.entries
     ):
         if path not in fates:
             reason = _OTHER_FORMAT if why_not_read(path) else "neither EEG nor labels"
-            fates[path] = reason, listing.owner(path)
+            fates[path] = reason, listing.whose(path)
             unread[fates[path][1]].append(path)
         reason, patient = fates[path]
         is_lost = reason in (_UNREADABLE, "of no patient")
@@ -113,6 +115,8 @@ def _enter_lost_patient(plan: IngestPlan, patient: str, unread: list[str]) -> No
         suffixes = sorted({split_suffix(path)[1] or "no suffix" for path in paths})
         reasons = (f"{path}: {why}" for path in unread if (why := why_not_read(path)))
         remedy = next(reasons, "Put the recordings beside them, or move the folder out.")
+        if any(files.main.path in unread for files in plan.source.recordings):
+            remedy = f"Name and place them as the layout {plan.layout!r} expects."
         plan.failures[patient] = (
             f"Patient {patient!r} is left out: none of the {len(paths)} file(s) "
             f"({', '.join(suffixes[:_MOST_SUFFIXES])}) is a recording that can be read. {remedy}"

@@ -90,7 +90,7 @@ def make_plan(
     paths = {name: getattr(settings, name) or _table_in(source, name) for name in PATH_FIELDS}
     listed = {item.files.main.path for item in listing.recordings}
     unread = (
-        () if source.is_one_file else set(map(listing.owner, source.entries.keys() - listed)) - {""}
+        () if source.is_one_file else set(map(listing.whose, source.entries.keys() - listed)) - {""}
     )
     known = {*files, *catalog.summaries, *unread}
     others = {} if source.is_one_file else ledgers_of(catalog, catalog.summaries.keys() - files)

@@ -6,8 +6,14 @@ from functools import partial
 from eegstore.ingestion.formats.registry import why_not_read
 from eegstore.ingestion.layouts.listing import Listed, Listing, Source
 from eegstore.tables.text import tidy
+from eegstore.tables.titles import vocabulary, words_of
 
-_NO_PATIENT = re.compile(r"code|scripts?|docs?|derivatives|results?|stimuli", re.IGNORECASE)
+# Folders of an analysis hold MATLAB and NumPy files too.
+_NO_PATIENT = vocabulary(
+    "code src script scripts doc docs derivatives result results stimuli analysis analyses feature "
+    "features model models figure figures figs plots out output outputs notebooks tools toolbox "
+    "cache tmp temp backup backups venv env"
+)
 
 
 def recognises(source: Source) -> bool:
@@ -22,7 +28,11 @@ def listing(source: Source) -> Listing:
             f"{source.root} has no folder for each patient, so all its recordings are taken as "
             f"those of one patient, {patient!r}"
         )
-        return Listing([Listed(patient, files) for files in loose], warnings=[warning])
+        return Listing(
+            [Listed(patient, files) for files in loose],
+            warnings=[warning],
+            owner=lambda path: patient if "/" not in path and why_not_read(path) else "",
+        )
     return Listing(
         [
             Listed(tidy(files.main.path.partition("/")[0]), files)
@@ -40,9 +50,8 @@ def listing(source: Source) -> Listing:
 def _owner(patterns: set[str], path: str) -> str:
     """A folder is a patient's if it is named as theirs are, or holds what may be EEG."""
     folder, _, inner = path.partition("/")
-    if not inner or _NO_PATIENT.fullmatch(folder):
-        return ""
-    return tidy(folder) if _pattern(path) in patterns or why_not_read(path) else ""
+    may_be_eeg = why_not_read(path) and _NO_PATIENT.isdisjoint(words_of(folder))
+    return tidy(folder) if inner and (_pattern(path) in patterns or may_be_eeg) else ""
 
 
 def _pattern(path: str) -> str:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from eegstore.cohort.patient import Value
 from eegstore.files.location import Entry, Location
 from eegstore.ingestion.annotations import FileLabels
+from eegstore.ingestion.formats.registry import split_suffix, why_not_read
 from eegstore.ingestion.formats.signals import FileSet
 from eegstore.ingestion.grouping import Declared
 
@@ -83,6 +84,19 @@ class Listing:
     owner: Callable[[str], str] = lambda _: ""
     # Seizures whose recordings are not there: patient, the file that lists them, and how many.
     orphans: list[tuple[str, str, int]] = field(default_factory=list)
+
+    def whose(self, path: str) -> str:
+        """As `owner`, and also for what stands in for a patient's folder.
+
+        That is a file such as p03.zip, or a link p03 to a disk that is not there.
+        """
+        stem, suffix = split_suffix(path)
+        may_stand_in = why_not_read(path) or not (suffix or "/" in path)
+        if (patient := self.owner(path)) or not may_stand_in:
+            return patient
+        patient = self.owner(f"{stem}/eeg/any")
+        # An archive is often left beside what was unpacked from it.
+        return "" if patient and any(r.patient == patient for r in self.recordings) else patient
 
 
 def owner_by(pattern: str) -> Callable[[str], str]:
