@@ -15,11 +15,15 @@ _ENDS = r"end|ends|ended|offset|stop|stops|off"
 _MARKER = re.compile(rf"(?<![a-z])(onset|start|starts|begin|begins|{_ENDS})(?![a-z])(?: of\b)?")
 _WORDS = (
     r"sz|szs|ictal|iktal|ictale|anfall|anfälle|crisis?|crises?|aanval|napad|nöbet|kohtaus"
+    r"|szrs?|anfald|κρίση|fias"
     r"|f?[bg]tcs?|(fn|gn|sp|cp|ab|tn|cn|tc|at|my)sz|sz(on|off)(set)?|sz(start|end|stop)"
 )
+# These count also as part of a word.
+_STEMS = r"convuls|krampfanf|приступ|припад|发作|發作|発作|발작|抽搐|けいれん|痙攣|경련"
 _MENTION = re.compile(
-    rf"seiz|siezure|convuls|anfalls|krampfanf|status epilepticus|(?<![a-z])({_WORDS})(?![a-z])"
-    r"|приступ|припад|发作|發作|発作|발작"
+    rf"seiz|siezure|seisure|anfalls|status epilepticus|(?<![a-z])({_WORDS})(?![a-z])|{_STEMS}"
+    r"|t[oóô]ni\w{1,4}[\W_]*[ck]l[oóô]ni|grand[\W_]*mal\b|^absen[cz]\w{0,2}[\W\d_]*$"
+    r"|(?<!non.)(?<!non)epileptic (fit|attack)|ataque epil"
 )
 _SEIZURE_WORD = re.compile(rf"seiz|seizures?|{_WORDS}")
 # Clinicians often leave out what begins, when the recording was made for one thing only.
@@ -31,9 +35,10 @@ _NOT = r"no|non|not|without|pre|post|inter|before|after|kein|keine|ohne|sans|sin
 _DENIAL = re.compile(
     rf"(?<![a-z])({_NOT}|pas de|not an?|not contain an?)[\W_]*((epileptic|clinical|eeg) )?"
     rf"(seiz[a-z]*|({_WORDS})(?![a-z]))|(seizure|sz|anfalls)[\W_]*(free|frei)"
+    r"|(меж|вне)приступ|[无無非](发作|發作|発作)|(发作|發作|発作)[间間]"
 )
 _DRUG = re.compile(r"anti[\W_]*(seizure|convuls|crises?|crisis?)|anfalls(suppress|medik)")
-_STUDY_OF = ("free", "monitoring", "detection", "prediction", "study")
+_STUDY_OF = ("free", "monitor", "monitoring", "detection", "prediction", "study")
 
 
 class Wording(NamedTuple):
@@ -67,12 +72,14 @@ def names_a_seizure(path: str, patient: str, wording: Wording) -> bool:
     """Whether a file is called ictal or the like, or lies in a folder that is called just that."""
     *folders, name = path.lower().split("/")
     parts = [folder for folder in folders if folder != patient.lower() and len(_words(folder)) == 1]
-    own = rf"(?<![a-z]){re.escape(patient.lower())}(?![a-z])"
-    for part in (*parts, re.sub(own, " ", name.rpartition(".")[0], count=1)):
+    own = rf"(?i)(?<![a-z]){re.escape(patient)}(?![a-z])"
+    stem = re.sub(own, " ", path.rpartition("/")[2].rpartition(".")[0], count=1)
+    for part in (*parts, re.sub(r"(?<=[a-z])(?=[A-Z])", " ", stem).lower()):
         words = _words(part)
         for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
             denied = re.fullmatch(_NOT, before) or after in _STUDY_OF
-            if _SEIZURE_WORD.fullmatch(word) and not denied:
+            has_stem = re.search(_STEMS, word) and not _DRUG.match(word)
+            if (_SEIZURE_WORD.fullmatch(word) or has_stem) and not (denied or _DENIAL.search(word)):
                 return not _matches((name, *folders), wording.ignored)
     return False
 

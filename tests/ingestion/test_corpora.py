@@ -141,6 +141,14 @@ def test_an_annotation_that_denies_a_seizure_is_no_hint(tmp_path, text):
         ("p/interictal_1.edf", True),
         ("p/non-seizure.edf", True),
         ("sz01/sz01_day1.edf", True),
+        ("SZ01/sz01_day1.edf", True),
+        ("p/FocalSeizure1.edf", False),
+        ("p/ictalEEG.edf", False),
+        ("p/发作1.edf", False),
+        ("p/приступ_1.edf", False),
+        ("p/发作间期1.edf", True),
+        ("p/interIctal.edf", True),
+        ("p/task-szMonitoring.edf", True),
     ],
 )
 def test_a_name_that_promises_a_seizure_is_never_seizure_free(tmp_path, path, annotated):
@@ -247,3 +255,18 @@ def test_a_drug_or_a_denial_is_no_hint_of_a_seizure():
         "antiseizure drug given for this seizure": "hint",
     }
     assert {text: meaning_of(text, Wording(("sz",))) for text in meanings} == meanings
+
+
+def test_a_type_of_seizure_is_a_hint_of_one():
+    wording = Wording(("seizure",))
+    for text in ("Absence 3", "tonic-clonic", "tonisch-klonisch", "FIAS", "epileptic fit", "抽搐"):
+        assert meaning_of(text, wording) == "hint", text
+    for text in ("absence of alpha", "non-epileptic attack", "发作间期", "межприступная ЭЭГ"):
+        assert meaning_of(text, wording) != "hint", text
+
+
+@pytest.mark.parametrize(("title", "cell"), [("offset", "6"), ("edge", "onset")])
+def test_the_edges_of_other_events_are_no_hints(tmp_path, caplog, title, cell):
+    events = f"onset\tduration\ttrial_type\t{title}\n1\t5\tphotic\t{cell}\n"
+    assert ingested(tmp_path, bids_run("task-x", at(0), events=events)).recordings["annotated"][0]
+    assert not caplog.text

@@ -25,6 +25,7 @@ _NOT_ATTRIBUTES = ("sample", "datetime", "date_time", "recordingduration", "stim
 _STAGE_TITLE = re.compile(r"stag(e|ing)|hypno")
 _CODE = re.compile(r"-?\d{1,9}(\.0*)?")
 _BACKGROUND = ("bckg", "background")
+_EDGES = ("onset", "offset")
 _NO = {*MISSING, *_BACKGROUND, "0", "0.0", "no", "false"}
 _RANKS: tuple[Meaning, ...] = ("onset", "end", "ignored", "hint", "denial", "")
 
@@ -147,7 +148,9 @@ def _hints(title: str, cell: _Cell, wording: Wording) -> bool:
     """Whether a further column speaks of a seizure, in its cell or by a title such as "ictal"."""
     if cell.text.lower() in _NO:
         return False
-    meanings = [meaning_of(text, wording) for text in (cell.text, cell.description, title)]
+    # Here a bare edge is that of the row's own event, whatever that is.
+    texts = (t for t in (cell.text, cell.description, title) if t.lower() not in _EDGES)
+    meanings = [meaning_of(text, wording) for text in texts]
     return not {"ignored", "denial"} & {*meanings} and any(meanings)
 
 
