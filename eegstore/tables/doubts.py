@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from eegstore.tables import cells
+from eegstore.tables import cells, dates
 from eegstore.tables.dates import Times
 from eegstore.tables.event_times import Seconds, Spans
 from eegstore.tables.roles import IGNORE, KEEP, option
@@ -17,6 +17,9 @@ _DAY_S = 86_400
 _OF_CLOCKS = vocabulary("clock time zeit uhr horloge relógio reloj hora heure")
 _CORRECTIONS = vocabulary(
     "correction drift skew shift error korrektur versatz décalage correção corrección desvio"
+)
+_REVISED = vocabulary(
+    "corrected revised adjusted actual true korrigiert korrigierter corrigé corrigido corregido"
 )
 
 
@@ -38,7 +41,14 @@ def refuse_unused_times(table: Table, starts: Times, offsets: Seconds, lasts: Se
         if _corrects_the_clock(title):
             changes = np.array([bool(re.search("[1-9]", text)) for text in table.text(name)], bool)
             table.check(changes, name, f"could shift the times. Add it to them. {keep}")
-        if (seconds := _as_length(table, name)) is not None:
+        if role := _rivalled_role(table, name):
+            problem = (
+                f"differs from {table.titles[role]!r}. If it is the right one, give "
+                f"{option(title, role)}. {keep}"
+            )
+            table.check(given & (table.text(name) != table.text(role)), name, problem)
+        seconds = _as_length(table, name)
+        if seconds is not None and not _repeats_the_clock(table, name, starts):
             differs = (seconds > 0) & (np.abs(seconds - lasts) > np.maximum(1, 0.4 * seconds))
             problem = f"could be part of the onset or the duration. Join them in one cell. {keep}"
             table.check(differs, name, problem)
@@ -50,7 +60,7 @@ def refuse_unused_times(table: Table, starts: Times, offsets: Seconds, lasts: Se
         if (
             "duration" not in table
             and "end" not in table.stated
-            and _is_the_recordings(table, title)
+            and _is_the_recordings(table, name)
         ):
             remedies = " or ".join(option(table.titles["end"], role) for role in ("end", IGNORE))
             problem = f"could go with {table.titles['onset']!r} or with {title!r}. Give {remedies}."
@@ -58,13 +68,13 @@ def refuse_unused_times(table: Table, starts: Times, offsets: Seconds, lasts: Se
 
 
 def refuse_starts_of_recordings(table: Table, starts: Times, spans: Spans) -> None:
-    """A vague "start" that is when each recording began, beside a number that may be the onset."""
+    """A vague "start" that is when each recording began, beside a column that may be the onset."""
     meaning = meaning_of(table.titles["onset"])
     if "onset" in table.stated or not meaning or meaning.subject == "seizure":
         return
-    numbers = [
-        name for name in table.unexplained() if table.sample(name) and table.is_numeric(name)
-    ]
+    given = [name for name in table.unexplained() if table.sample(name)]
+    times = [name for name in given if _is_a_bare_time(table, name)]
+    numbers = times or [name for name in given if table.is_numeric(name)]
     if meaning.word == "onset" or not numbers:
         return
     at_a_start = [
@@ -73,9 +83,10 @@ def refuse_starts_of_recordings(table: Table, starts: Times, spans: Spans) -> No
     ]
     if len(table) and all(at_a_start):
         own, other = table.titles["onset"], table.titles[numbers[0]]
+        role = "onset_s" if table.is_numeric(numbers[0]) else "onset"
         problem = (
             f"is when the recording begins. If the onset is in {other!r} or another column, give "
-            f"{option(other, 'onset_s')} or the like; if not, {option(own, 'onset')}."
+            f"{option(other, role)} or the like; if not, {option(own, 'onset')}."
         )
         table.fail(0, "onset", problem)
 
@@ -90,6 +101,30 @@ def could_give_ends(table: Table) -> list[str]:
 
 def _is_an_onset(title: str) -> bool:
     return (meaning := meaning_of(title)) is not None and meaning.role == "onset"
+
+
+def _is_a_bare_time(table: Table, name: str) -> bool:
+    meaning = meaning_of(table.titles[name])
+    return meaning is not None and meaning[:2] == ("onset", "")
+
+
+def _rivalled_role(table: Table, name: str) -> str:
+    """The role in use to which this column has the better title, as "corrected onset" has."""
+    words = words_of(table.titles[name])
+    meaning = meaning_of(" ".join(word for word in words if word not in _REVISED))
+    if not meaning or meaning.role not in table or meaning.role in (*table.stated, *table.extras):
+        return ""
+    held = meaning_of(table.titles[meaning.role])
+    is_the_seizures = meaning[:2] == ("date", "seizure") and not (held and held.subject)
+    is_better = is_the_seizures and dates.holds_times_of_day(table, "onset")
+    return meaning.role if is_better or not _REVISED.isdisjoint(words) else ""
+
+
+def _repeats_the_clock(table: Table, name: str, starts: Times) -> bool:
+    """Whether a column of numbers is the onset's minute or second again."""
+    in_hour_s = (starts - starts.astype("datetime64[h]")) / np.timedelta64(1, "s")
+    numbers = table.numbers(name)
+    return any(np.array_equal(numbers, part) for part in (in_hour_s // 60, in_hour_s % 60 // 1))
 
 
 def _repeats_the_onset(table: Table, name: str) -> bool:
@@ -112,7 +147,8 @@ def _as_length(table: Table, name: str) -> Seconds | None:
     beside = [table.places[role] for role in ("onset", "duration") if role in table]
     unit = None
     if len(words) == 1 and len(words[0]) > 1 and table.places[name] - 1 in beside:
-        unit = words[0]
+        # Hours are no finer part of anything: they are the hour of the day, or count from an event.
+        unit = words[0] if SECONDS_IN.get(words[0], 0) <= SECONDS_IN["min"] else None
     elif meaning and meaning.role == "duration" and not meaning.is_further:
         own = meaning_of(table.titles.get("duration", ""))
         unit = meaning.unit if own and own.subject == meaning.subject else None
@@ -120,11 +156,15 @@ def _as_length(table: Table, name: str) -> Seconds | None:
     return table.numbers(name) * SECONDS_IN[str(unit)] if is_length else None
 
 
-def _is_the_recordings(table: Table, title: str) -> bool:
+def _is_the_recordings(table: Table, name: str) -> bool:
     """Beside the seizure's own onset, a bare start and end are likely those of the recording."""
-    own, onset, end = map(meaning_of, (title, table.titles["onset"], table.titles.get("end", "")))
-    is_bare_start = own is not None and own[:3] == ("onset", "", "start")
-    return bool(is_bare_start and onset and onset.subject and end and not end.subject)
+    own, onset, end = (meaning_of(table.titles.get(n, "")) for n in (name, "onset", "end"))
+    if not (own and own[:3] == ("onset", "", "start") and onset and end and not end.subject):
+        return False
+    before_end = table.places["end"] - 1
+    if before_end == table.places["onset"] < table.places[name]:
+        return False
+    return bool(onset.subject) or (onset.word == "onset" and before_end == table.places[name])
 
 
 def _lags(table: Table, name: str, starts: Times, offsets: Seconds) -> Seconds:

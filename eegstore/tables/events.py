@@ -93,6 +93,11 @@ def seizures_of(
         "format the cells as times, or multiply by 86,400."
     )
     table.check((durations > 0) & (durations < _SHORTEST_SEIZURE_S), _length_column(table), problem)
+    problem = (
+        "with no length seems to stand for no seizure. Delete the row or, if it is a seizure, give "
+        "its end or leave that empty."
+    )
+    table.check(np.isnat(starts) & (offsets <= 0) & (durations == 0), "onset", problem)
     attributes = _attributes(table)
     if numbers := doubts.could_give_ends(table):
         message = "%s: no column gives the seizures' ends. If one of %s does, give %s or %s."

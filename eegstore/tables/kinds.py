@@ -17,27 +17,37 @@ _KIND_TITLES = SEIZURE | vocabulary(
     "label labels type class event events eventtype trial kind category classification annotation "
     "description target y is true ground truth gt verdict finding typ art ereignis klasse "
     "befund bewertung etikett kategorie tipo evento classe clase événement étiquette etiqueta "
-    "rótulo etichetta categoria de di тип метка событие 类型 标签 事件 種類"
+    "rótulo etichetta categoria de di тип метка событие 类型 标签 事件 種類 是否发作 diagnosis "
+    "diagnose diagnóstico"
+)
+# They change nothing in such a title, and say nothing on their own.
+_FILLERS = vocabulary("has contains present flag real binary name reason")
+_COUNT_TITLE = re.compile(
+    r"(n|no|num|number|anzahl|nombre|numero)(of|de|der)?(seizures|anfalle|crises)(infile)?"
+    r"|(seizure|sz)count"
 )
 _ACCEPTING_TITLES = vocabulary(
-    "confirmed valid include included accepted epileptic bestätigt gültig confirmé confirmado"
+    "confirmed valid include included accepted epileptic bestätigt gültig confirmé confirmado "
+    "use keep epileptisch épileptique epiléptica"
 )
 _REJECTING_TITLES = vocabulary(
     "exclude excluded reject rejected deleted invalid discard discarded ausgeschlossen verworfen "
-    "exclu rejeté excluído excluir rejeitado pnes"
+    "exclu rejeté excluído excluir rejeitado pnes ignore remove removed delete duplicate"
 )
 _ANSWERS = YES | NO | _ACCEPTING_TITLES | vocabulary("ok definite probable")
 _ANY_SEIZURE = "|".join(sorted(SEIZURE))
 _NEGATION = "(no|non|not|kein|keine|nicht|pasde|sans|sem|nao|sin|geen|не|нет|非|无)"
 # No seizure in whichever column it stands, and then in a column that says what a row is.
 _NEVER_A_SEIZURE = re.compile(
-    rf"bckg|(inter|pre)i[ck]tal|pnes|psychogen\w*|pseudoseizure|false(alarm|positive)|fehlalarm"
+    r"bckg|(inter|pre)i[ck]tal|pnes|pnea|psychogen\w*|pseudoseizure|falsepositive"
+    r"|(falsealarm|fehlalarm|notaseizure)\w*"
     r"|rejected|excluded|deleted|discarded|verworfen|rejete|rejeitad[oa]|rechazad[oa]"
     rf"|(crise|crisis|crisi|event|evento)?{_NEGATION}(an?)?(epilep\w*|{_ANY_SEIZURE})"
 )
 _ARTEFACT = r"art[ie]fa[ck]?t[eos]*|артефакт|伪迹"
 _NO_KIND_OF_SEIZURE = re.compile(
     r"background|baseline|normal|posti[ck]tal|noise|spikes?|ied|syncope|dissociative|functional"
+    r"|nes|neg|negative"
     rf"|arousal|pushbutton|test|\w{{0,12}}({_ARTEFACT})|({_ARTEFACT})\w{{0,12}}"
 )
 _SEIZURE_TYPE = re.compile(
@@ -48,6 +58,7 @@ _SEIZURE_TYPE = re.compile(
 # Whatever follows, as in "dissociative seizure" and "PNES (probable)".
 _NOT_EPILEPTIC = re.compile(
     r"(crises?|crisis?)?(pnes|psychogen|psicogen|diss?o[cz]iativ|functional|funktionell)"
+    r"|interi[ck]tal(epileptiform)?(spikes?|discharges?|activity|eeg)$"
 )
 _LONGEST_PAIR_S = 600
 
@@ -70,7 +81,7 @@ def settle_kinds(table: Table) -> None:
 def _question_unknown_kinds(table: Table, rejected: NDArray[np.bool_]) -> None:
     """A word that is not understood neither makes a seizure, nor drops one in silence."""
     texts = table.text("is_seizure")
-    words = [squeezed(text.removesuffix(".0")) for text in texts]
+    words = list(map(_word, texts))
     unknown = np.array([not _is_understood(word) for word in words], bool)
     problem = "does not say whether the row is a seizure. Write seizure or no, or delete the row."
     table.check(unknown & ~rejected, "is_seizure", problem)
@@ -81,6 +92,14 @@ def _question_unknown_kinds(table: Table, rejected: NDArray[np.bool_]) -> None:
             listed([repr(text[:60]) for text in dict.fromkeys(texts[unknown])]),
             table.titles["is_seizure"],
         )
+
+
+def _word(text: str) -> str:
+    """Labels are 1 and 0, or 1 and -1. A fraction, such as a probability, is neither."""
+    number = cells.parse_number(text.replace(",", "."), ".")
+    if number is None:
+        return squeezed(text)
+    return "0" if number == -1 else f"{abs(number):.0f}" if number.is_integer() else "fraction"
 
 
 def _is_understood(word: str) -> bool:
@@ -132,14 +151,28 @@ def _says_what_rows_are(table: Table, name: str) -> bool:
     words, texts = {*words_of(table.titles[name])}, table.distinct(name)[0]
     if words & YES:  # the title explains its answers, as in "Seizure (yes/no)"
         words -= YES | NO
-    known = _KIND_TITLES | _ACCEPTING_TITLES | _REJECTING_TITLES
-    return words <= known or any(squeezed(t) in SEIZURE or _marks_an_end(t, SEIZURE) for t in texts)
+    known, title = _KIND_TITLES | _ACCEPTING_TITLES | _REJECTING_TITLES, table.titles[name]
+    return (
+        ((words - _FILLERS) or words) <= known
+        or bool(_COUNT_TITLE.fullmatch(squeezed(title)))
+        or _asks_for_others(title)
+        or any(squeezed(t) in SEIZURE or _marks_an_end(t, SEIZURE) for t in texts)
+    )
+
+
+def _asks_for_others(title: str) -> bool:
+    """As "false alarm" does. A seizure can have artefacts and a preictal period, and be neither."""
+    word = squeezed(title)
+    if word.startswith("is") and _NO_KIND_OF_SEIZURE.fullmatch(word[2:]):
+        return True
+    is_a_number = words_of(title)[:1] == ("no",)  # as "# seizure" is
+    is_other = _NEVER_A_SEIZURE.fullmatch(word.removeprefix("is"))
+    return bool(is_other) and word != "preictal" and not is_a_number
 
 
 def _not_seizures(table: Table, name: str, *, is_kind: bool) -> NDArray[np.bool_]:
     texts, codes = table.distinct(name)
-    words = [squeezed(text.removesuffix(".0")) for text in texts]
-    title = {*words_of(table.titles[name])}
+    words, title = list(map(_word, texts)), {*words_of(table.titles[name])}
     given = [cells.is_given(text) for text in texts]
     answers = {word for word, is_given in zip(words, given, strict=True) if is_given}
     # Seizures and their types may be numbered from 0. Labels that are have 0 for the background.
@@ -147,14 +180,20 @@ def _not_seizures(table: Table, name: str, *, is_kind: bool) -> NDArray[np.bool_
     are_serial = len(answers) > 2 and len({*zip(table.text("patient"), codes, strict=True)}) == len(
         table
     )
-    is_flag = answers <= YES | NO or (are_labels and not are_serial) or name == "is_seizure"
-    denials = YES if title & _REJECTING_TITLES else NO
+    are_types = "type" in title and bool(title & SEIZURE)
+    are_counts = bool(_COUNT_TITLE.fullmatch(squeezed(table.titles[name])))
+    are_answers = (answers <= YES | NO and not are_types) or (are_labels and not are_serial)
+    is_flag = are_answers or are_counts or name == "is_seizure"
+    rejects = bool(title & _REJECTING_TITLES) or _asks_for_others(table.titles[name])
+    denials = YES if rejects else NO
     # Beside a bare "seizure", other words are of other events unless they name a type.
     lists_events = bool(answers & SEIZURE) and (name == "is_seizure" or title <= _KIND_TITLES)
 
     def is_none(word: str, text: str) -> bool:
         if _NEVER_A_SEIZURE.fullmatch(word):
             return True
+        if is_kind and title & _REJECTING_TITLES and "reason" in title:
+            return cells.is_given(text) and word not in NO
         if not is_kind or _marks_an_end(text):
             return False
         if (is_flag and word in denials) or _NOT_EPILEPTIC.match(word):

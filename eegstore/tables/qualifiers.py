@@ -8,7 +8,7 @@ import numpy as np
 from eegstore.tables import cells, dates
 from eegstore.tables.roles import KEEP, option
 from eegstore.tables.table import Table
-from eegstore.tables.titles import DURATION, SECONDS_IN, squeezed, vocabulary, words_of
+from eegstore.tables.titles import COUNTS, DURATION, SECONDS_IN, squeezed, vocabulary, words_of
 
 _NIGHT = "night"
 _PLAIN_HALVES = {
@@ -92,8 +92,14 @@ def _is_titled_as_half(table: Table, name: str) -> bool:
 def join_units(table: Table, *, in_seconds: bool) -> None:
     """Put the words of a column of units into the cells of the duration."""
     counted = [role for role in ("duration", *("onset",) * in_seconds) if role in table]
-    names = _columns_of(table, "unit", lambda text: squeezed(text) in SECONDS_IN) if counted else ()
+    names = _columns_of(table, "unit", _is_a_unit) if counted else ()
     for name in (name for name in names if name in table.stated or _is_a_times_unit(table, name)):
+        counts = np.array([squeezed(text) in COUNTS for text in table.text(name)], bool)
+        if counts.any() and not (name in table.stated or _titled(table, name, _UNIT_TITLES)):
+            continue  # such as a column that says what was scored
+        keep = option(table.titles[name], KEEP)
+        problem = f"is no unit of time. Give the times in seconds or, if they are, give {keep}."
+        table.check(counts, name, problem)
         factors = np.array([SECONDS_IN.get(squeezed(text), np.nan) for text in table.text(name)])
         if all(SECONDS_IN.get(table.unit(role), 1) == f for role in counted for f in {*factors}):
             continue
@@ -113,6 +119,10 @@ def join_units(table: Table, *, in_seconds: bool) -> None:
             f"{option(other, 'onset_min')}, and {option(own, KEEP)}."
         )
         table.check(factors != 1, name, problem)
+
+
+def _is_a_unit(text: str) -> bool:
+    return squeezed(text) in SECONDS_IN or squeezed(text) in COUNTS
 
 
 def _is_a_times_unit(table: Table, name: str) -> bool:

@@ -76,7 +76,7 @@ _ORDINALS = vocabulary(
     "2nd nd 3rd rd th third next another zweiter zweite dritter deuxième troisième segunda "
     "terceira tercera seconda b c ii iii"
 )
-_COUNTS = vocabulary("sample samples frame frames epoch epochs")
+COUNTS = vocabulary("sample samples frame frames epoch epochs")
 _KNOWN = frozenset().union(ONSET, START, END, DURATION, _DATE, _TIME, *_SUBJECTS.values())
 _COMPOUND = re.compile("({0})({0})({0})?".format("|".join(sorted(_KNOWN, key=len, reverse=True))))
 
@@ -126,7 +126,7 @@ def unit_of(title: str) -> str:
 
 
 def _units_among(words: list[str]) -> list[str]:
-    return [word for word in words if word in SECONDS_IN or word in _COUNTS]
+    return [word for word in words if word in SECONDS_IN or word in COUNTS]
 
 
 def parts_of(text: str) -> list[str]:
@@ -146,4 +146,4 @@ def _unit(title: str, units: list[str]) -> str:
             return "" if hours and seconds else "hh:mm" if hours else "mm:ss"
     if len(units) != 1:
         return ""
-    return "samples" if units[0] in _COUNTS else units[0]
+    return "samples" if units[0] in COUNTS else units[0]

@@ -65,6 +65,7 @@ UNDERSTOOD = {
     "Patient;Datum;Zeit|p;DAY;14:05:10 bis 14:06:40": ONE,
     "patient;file;Start time;Seizure onset (s);Duration|p;a;DAY 00:00:10;2996;40": [(2996, 40)],
     "patient;Datei;Beginn;Anfallsbeginn (min);Dauer|p;a;DAY 00:00:10;50;40": [(3000, 40)],
+    "patient;seizure onset;end;start|p;DAY 14:05:10;DAY 14:06:40;DAY 00:00:10": ONE,
     "patient;file;start;end;sz onset;sz duration|p;a;DAY 00:00;DAY 01:00;100;40": [(100, 40)],
 }
 
@@ -87,6 +88,25 @@ QUESTIONED = [
     (beside("xyz", "ictal", "interictal"), "3: xyz", ONE),
     (beside("event", "seizure", "eyes closed"), "3: event", ONE),
     (beside("review", "ok", "rejected"), "3: review", ONE),
+    (beside("has_seizure", 1, 0), "3: has_seizure", ONE),
+    (beside("Number of Seizures", 2, 0), "3: Number of Seizures", ONE),
+    (beside("false alarm?", "no", "yes"), "3: false alarm", ONE),
+    (beside("non-epileptic", 0, 1), "3: non-epileptic", ONE),
+    (beside("is_artifact", "False", "True"), "3: is_artifact", ONE),
+    (beside("ignore", 0, 1), "3: ignore", ONE),
+    (beside("exclude reason", "", "chewing"), "3: exclude reason", None),
+    (beside("label", 1, -1), "3: label '-1'", ONE),
+    (beside("label", "1,00", "0,00"), "3: label '0,00'", ONE),
+    (beside("event type", "focal", "interictal spikes"), "3: event type", ONE),
+    (beside("diagnosis", "epileptic", "dissociative seizure"), "3: diagnosis", ONE),
+    (beside("comment", "", "not a seizure, chewing"), "3: comment", None),
+    ("patient;file;start;end|p;a;40;70|p;b;0;0", "3: start '0' with no length", None),
+    ("patient;file;start;end|p;a;40;70|p;b;-1;-1", "3: start '-1' with no length", None),
+    ("patient;file;onset;end;unit|p;a;256;512;samples", "no unit of time", [(256, 256)]),
+    ("patient;date;seizure date;time;dur|p;2024-01-29;DAY;14:05:10;90", "differs from", ONE),
+    ("patient;onset;dur;corrected onset|p;DAY 13:05:10;90;DAY 14:05:10", "differs from", ONE),
+    ("patient;start;time;dur|p;DAY 00:00:10;DAY 14:05:10;90", "recording begins", ONE),
+    ("patient;file;start;stop;onset|p;a;0;3600;1200", "could go with", [(1200, 2400)]),
     (
         "patient;file;onset;end;luokka|p;a;0;40;0|p;a;40;70;1|p;a;70;600;0",
         "2: luokka '0' could be the time between",
@@ -158,6 +178,18 @@ def test_a_doubt_stops_the_command_by_name_and_its_offer_works(file_type):
         ("unit", "ICU", "EMU"),
         ("time zone", "UTC", "UTC"),
         ("date reviewed", "2024-03-01", "2024-03-02"),
+        ("hour", 14, 16),
+        ("hours", 12.5, 14.5),
+        ("minute", 5, 5),
+        ("seizure type", 0, 1),
+        ("seizure number", 0, 1),
+        ("artifact", "yes", "no"),
+        ("preictal", "yes", "no"),
+        ("flag", 0, 1),
+        ("# seizures", 1, 1),
+        ("No. seizure", 1, 1),
+        ("scored by", "epoch", "epoch"),
+        ("corrected onset", "DAY 14:05:10", "DAY 16:05:10"),
     ],
 )
 def test_a_remark_stays_a_remark(title, first, second, caplog):
@@ -362,7 +394,7 @@ def test_is_seizure_leaves_out_what_is_none(first, second, caplog):
 
 
 def test_is_seizure_questions_words_that_it_does_not_know(caplog):
-    for first, second in (("fokal", "Bewegung"), ("1", "?"), ("yes", "όχι")):
+    for first, second in (("fokal", "Bewegung"), ("1", "?"), ("yes", "όχι"), (1, 0.2)):
         with pytest.raises(InputError, match=r"line 3: k .* does not say whether"):
             seizures_in(typed(beside("k", first, second)), columns={"k": "is_seizure"})
     assert seizures_in(typed(beside("k", "seizure", "drop")), columns={"k": "is_seizure"}) == ONE
