@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 
 from eegstore.tables import cells
-from eegstore.tables.names import are_names, mentions_a_name
+from eegstore.tables.names import are_common_full_names, are_names, mentions_a_name
 from eegstore.tables.roles import KEEP, option
 from eegstore.tables.table import Table
 from eegstore.tables.titles import (
@@ -32,15 +32,16 @@ _PATIENT = vocabulary("patient patients patienten paciente doente paziente utent
 _WHOSE = vocabulary(
     "first last full family given middle maiden pt pat subject participant s of the and mother "
     "father parent guardian completo complet primeiro próprio famille du de do del da des e y et "
-    "und"
+    "und child real legal 1 2"
 )
 _COMPOUND_NAME = re.compile(
     r"(first|last|full|family|given|middle|maiden|patient|patienten|pat|pt|subject|vor|nach|"
-    r"familien|geburts)name|(患者|病人)(姓名|氏名|名)"
+    r"familien|geburts|l|p)name|(患者|病人)(姓名|氏名|名)"
 )
 _ANYWHERE = vocabulary(
     "dob born birth birthday birthdate dateofbirth geb geboren geburtsdatum geburtstag naissance "
     "nasc nascimento nacimiento nascita geboortedatum urodzenia рождения "
+    "fødselsdato födelsedatum syntymäaika "
     "出生日期 生年月日 생년월일 "
     "mrn ssn nhs cpf nif dni bsn pesel personnummer ipp fallnummer fallnr patientennummer "
     "versichertennummer aktenzeichen prontuário 住院号 病历号 "
@@ -62,7 +63,8 @@ _OF_OTHER_THINGS = SEIZURE | vocabulary(
     "channels location localisation localization outcome treatment therapy surgery device system "
     "manufacturer amplifier ethnicity race language cohort study dataset group comorbidity "
     "comorbidities occupation profession education cause ursache ätiologie etiologia medikament "
-    "medikation medicação medicación médicament traitement zentrum beruf"
+    "medikation medicação medicación médicament traitement zentrum beruf asms aeds meds "
+    "target scanner montage symptoms activity employment"
 )
 _OF_OTHER_DAYS = SEIZURE | vocabulary(
     "admission admitted discharge surgery operation op implant implantation implanted explant "
@@ -76,7 +78,7 @@ _OF_AMOUNTS = frozenset(SECONDS_IN) | vocabulary(
     "rate hz cost onset offset start end time timestamp seed variance icv "
     "tiv spikes platelets beats study cohort dataset"
 )
-_CONTACT = re.compile(r"[\w.+-]{1,64}@[\w-]+\.\w|^\+\d[\d ()/-]{8,}$")
+_CONTACT = re.compile(r"[\w.+-]{1,64}@[\w-]+\.\w|^(\+\d|\(\d{2,4}\))[\d ()/-]{8,}$")
 _RECORD_NUMBER = re.compile(
     r"[A-Za-z]{0,4}[- ]?\d[\d /-]{4,18}\d[A-Za-z]?|(\d{2,3}\.){2,}\d+-\w+|[A-Z\d]{10,18}"
 )
@@ -137,10 +139,10 @@ def _identifies(table: Table, name: str) -> bool:
     if texts and all(squeezed(text) in YES | NO for text in texts):
         return False
     if _by_title(words, texts):
-        return True
+        return not (is_measured and _are_small(table, name))  # as under "zip_ratio"
     if words & _NUMBER and words & _NUMBERED:  # unless it is a count, or the code of a site
         are_sites = words & _OF_OTHER_THINGS and texts and all(map(_SITE_CODE.fullmatch, texts))
-        return not (_are_counts(texts) or are_sites)
+        return not (_are_counts(texts) or are_sites or (is_measured and _are_small(table, name)))
     if is_measured or name not in table.extras:  # the others have a role, such as `focus`
         return False
     if not texts or not all(cells.parse_number(text, ".") is not None for text in texts):
@@ -160,6 +162,10 @@ def _by_title(words: set[str], texts: Sequence[str]) -> bool:
     return bool(is_a_name) and not _are_counts(texts)  # "nombre" is also French for a number
 
 
+def _are_small(table: Table, name: str) -> bool:
+    return all(re.fullmatch(r"-?\d{0,3}([.,]\d+)?(e-\d+)?", text) for text in table.sample(name))
+
+
 def _are_counts(texts: Sequence[str]) -> bool:
     return bool(texts) and all(re.fullmatch(r"\d{1,3}", text) for text in texts)
 
@@ -176,9 +182,11 @@ def _by_values(table: Table, name: str, words: set[str], texts: Sequence[str]) -
         return not is_other and _one_each(table, name)[0] and _are_births(table, name)
     if 2 * sum(map(_is_record_number, texts)) > len(texts):
         return not words & _OF_AMOUNTS and all(_one_each(table, name))
-    if words & _OF_OTHER_THINGS or not any(map(str.isalpha, texts[0].replace("e", ""))):
-        return False
     short = [text[:500] for text in texts]
+    if not any(map(str.isalpha, "".join(short).replace("e", ""))):
+        return False
+    if words & _OF_OTHER_THINGS:
+        return are_common_full_names(short)
     one_for_each = all(_one_each(table, name))
     return are_names(short, one_for_each=one_for_each) or any(map(mentions_a_name, short))
 

@@ -72,11 +72,17 @@ def are_names(texts: Sequence[str], *, one_for_each: bool) -> bool:
     return 5 * n_common >= len(texts) or (one_for_each and len(full) >= _LEAST_SHARE * len(texts))
 
 
+def are_common_full_names(texts: Sequence[str]) -> bool:
+    """Places, drugs and syndromes are called after people too, but rarely by two common names."""
+    full = (t for t in texts if _is_common_name(t) and len(_COMMON & {*words_of(t)}) > 1)
+    return 2 * sum(1 for _ in full) >= len(texts)
+
+
 def mentions_a_name(text: str) -> bool:
-    """In a remark: "Mr Okafor fell", or "seen by Maria Okafor"."""
+    """In a remark: "Mr Okafor fell", "seen by Maria Okafor", or "Silva_Maria_1.edf"."""
     if (addressed := _ADDRESSED.search(text)) and addressed[1].istitle():
         return True
-    pairs = re.findall(r"\b(?=([^\W\d_]{3,}) ([^\W\d_]{3,}))", text)
+    pairs = re.findall(r"(?<![^\W\d_])(?=([^\W\d_]{3,})(?:, |[ _^])([^\W\d_]{3,}))", text)
     capitalised = (words_of(" ".join(pair)) for pair in pairs if all(map(str.istitle, pair)))
     return any(
         words[0] in _COMMON and not any(map(_IMPERSONAL.fullmatch, words)) for words in capitalised

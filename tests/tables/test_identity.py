@@ -14,7 +14,8 @@ from tests.tables.typed import FILE_TYPES, typed
 
 BY_TITLE = (
     "Patient's name;Pt initials;Record number;Hospital #;Nome completo;Data nasc.;Nº processo;"
-    "Name des Patienten;Geb.-Datum;Fallnummer;Prénom;Né(e) le;Фамилия;姓名;Geboortedatum"
+    "Name des Patienten;Geb.-Datum;Fallnummer;Prénom;Né(e) le;Фамилия;姓名;Geboortedatum;"
+    "Child's name;lname;Fødselsdato"
 )
 BY_VALUES = [
     "Maria Silva;John Smith;Anna Müller",
@@ -33,6 +34,10 @@ BY_VALUES = [
     "seen with Maria Okafor;stable;well",
     "DOB 12.03.1970;stable;well",
     "someone@example.org;;",
+    "(555) 123-4567;;",
+    "1;Maria Silva;John Smith",
+    "Silva, Maria (12.03.1970);Okafor, Fola (01.11.1985);",
+    "Silva_Maria_0312.edf;Okafor_Fola_1101.edf;",
 ]
 HARMLESS = [
     "drug name;Keppra;Lamictal;Vimpat",
@@ -50,6 +55,10 @@ HARMLESS = [
     "preterm birth;yes;no;no",
     "years;2015-2016;2012-2013;2018-2019",
     "notes;Wilson Disease;Todd paresis;stable",
+    "hospital;Henry Ford;Santa Maria;Charles Nicolle",
+    "ASMs;Keppra, Vimpat;Tegretol, Frisium;Depakine, Zonegran",
+    "zip_ratio;0.5;0.61;1",
+    "number of record hours;142.5;36.1;38",
 ]
 
 
@@ -74,6 +83,11 @@ def test_a_title_or_the_values_give_identity_away(file_type, caplog):
 def test_other_columns_stay(column, caplog):
     assert len(patients_with(column)["p0"]) == 2
     assert not caplog.text
+
+
+@pytest.mark.parametrize("title", ["study name", "hospital record"])
+def test_a_harmless_title_does_not_save_plain_names(title):
+    assert patients_with(f"{title};Maria Silva;John Smith;Fola Okafor")["p0"] == {"age": 30}
 
 
 def test_a_named_person_still_joins_timelines_under_a_code():
