@@ -5,6 +5,7 @@ from typing import Any
 
 from eegstore.jobs.result import JobResult
 from eegstore.jobs.runner import Runner
+from eegstore.maintenance.removal import remove
 from eegstore.maintenance.verify import verify_store
 from eegstore.store import upkeep
 from eegstore.store.overview import overview
@@ -67,7 +68,7 @@ def remove_patient(store: StoreLike, patient: str) -> JobResult:
     if not upkeep.has_leftovers(catalog.location, patient):  # as after an interrupted removal
         catalog.select(patient)
     with writing(catalog, exclusive=True):
-        upkeep.delete_patient(catalog, patient)
+        remove(catalog, patient)
     return JobResult(1, output=str(catalog.location))
 
 
