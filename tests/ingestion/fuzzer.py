@@ -37,7 +37,7 @@ from eegstore.jobs.runner import Outcome, Runner
 from eegstore.store import documents, tables
 from eegstore.store.catalog import Catalog
 from eegstore.tables.windows import read_features, read_predictions
-from tests.ingestion import sources
+from tests.ingestion import sources, vendors
 from tests.ingestion.sources import edf_bytes, mark, noise
 
 EXTRA_MEMORY_BYTES = 512 * 2**20
@@ -66,7 +66,14 @@ def seeds():
     frame, book = pd.read_csv(io.StringIO(windows), parse_dates=["time"]), io.BytesIO()
     frame.to_excel(book, index=False)
     run = "sub-p/eeg/sub-p_run-1_"
+    blocks, log = [(0, noise(2, 40)), (9, noise(2, 20))], [(0, 0, "Seizure"), (0, 9, "sz end")]
+    from_units = {
+        "nihon kohden": vendors.nihon_kohden_files(blocks, ["F3", "F4"], log=log),
+        "nihon kohden 1200": vendors.nihon_kohden_files(blocks, ["F3", "F4"], extended=True),
+        "persyst": vendors.persyst_files(noise(2, 40), SampleTimes="0=37230\n20=37240"),
+    }
     return {
+        **{kind: ({f"p/a{k}": v for k, v in own.items()}, {}) for kind, own in from_units.items()},
         "edf": ({"p/a.edf": plain}, {}),
         "edf+d": ({"p/a.edf": edf_bytes(**small, **gapped, texts=texts)}, {}),
         "bdf": ({"p/a.bdf": edf_bytes(**small, width=3, texts=texts, count=3)}, {}),
@@ -134,6 +141,9 @@ def damaged(content, rng):
     for _ in range(rng.choice([1, 1, 1, 2, 4])):
         at, word, how = rng.randrange(len(data) + 1), rng.choice(_WORDS), rng.random()
         fields = [match.span() for match in re.finditer(rb"[\w.:+-]+", data)]
+        if not isinstance(content, str) and rng.random() < 0.2:  # tables lie amid zeros
+            filled = [match.start() for match in re.finditer(rb"[^\0]", data)]
+            at, how = rng.choice(filled or [0]) + rng.randrange(3), 0.7
         if how < 0.6 and fields:
             start, stop = rng.choice(fields)
             if not isinstance(content, str):  # binary fields keep their places
