@@ -66,6 +66,8 @@ _LONGEST_PAIR_S = 600
 def settle_kinds(table: Table) -> None:
     """Leave out what the user's `is_seizure` column rejects, and stop at any other such row."""
     if table.is_stated("is_seizure"):
+        if _rejects(table.titles["is_seizure"]):  # there, people mark only the rows to leave out
+            table.rewrite("is_seizure", [text or "no" for text in table.text("is_seizure")])
         table.text("is_seizure", required=True)
         rejected = _not_seizures(table, "is_seizure", is_kind=True)
         _question_unknown_kinds(table, rejected)
@@ -160,6 +162,11 @@ def _says_what_rows_are(table: Table, name: str) -> bool:
     )
 
 
+def _rejects(title: str) -> bool:
+    """Whether a yes under this title says that the row is no seizure."""
+    return not _REJECTING_TITLES.isdisjoint(words_of(title)) or _asks_for_others(title)
+
+
 def _asks_for_others(title: str) -> bool:
     """As "false alarm" does. A seizure can have artefacts and a preictal period, and be neither."""
     word = squeezed(title)
@@ -184,8 +191,7 @@ def _not_seizures(table: Table, name: str, *, is_kind: bool) -> NDArray[np.bool_
     are_counts = bool(_COUNT_TITLE.fullmatch(squeezed(table.titles[name])))
     are_answers = (answers <= YES | NO and not are_types) or (are_labels and not are_serial)
     is_flag = are_answers or are_counts or name == "is_seizure"
-    rejects = bool(title & _REJECTING_TITLES) or _asks_for_others(table.titles[name])
-    denials = YES if rejects else NO
+    denials = YES if _rejects(table.titles[name]) else NO
     # Beside a bare "seizure", other words are of other events unless they name a type.
     lists_events = bool(answers & SEIZURE) and (name == "is_seizure" or title <= _KIND_TITLES)
 
