@@ -161,6 +161,9 @@ def test_the_command_writes_a_page_that_keeps_the_banner_and_names_as_text(tmp_p
     docs = (Path(__file__).parents[2] / "docs/results.md").read_text()
     columns = [name for file in out.glob("*.csv") for name in pd.read_csv(file).columns]
     assert [name for name in columns if f"`{name}`" not in docs] == []
+    code, _, error = cli("report", out, "--out", out)
+    assert (code, "run score --forecast again" in " ".join(error.split())) == (2, True)
+    assert (out / "report.html").read_text() == page
 
 
 def test_a_cohort_that_cannot_be_judged_still_gets_its_page(tmp_path):

@@ -21,6 +21,7 @@ from eegstore.jobs.result import JobResult
 from eegstore.prediction.jobs.score_inputs import ScoreInputs
 from eegstore.prediction.periods import REFERENCES, RISKS, JudgedForecasts, judge_forecasts
 from eegstore.prediction.report.forecast import forecast_verdict, write_forecast_page
+from eegstore.prediction.report.results import FORECAST_COMMAND
 from eegstore.prediction.scoring import Row
 from eegstore.results.folder import REPORT, ResultFolder, table_files
 from eegstore.stats.brier import SquaredErrors, mean_skill
@@ -42,7 +43,7 @@ _COLUMNS = {
 
 class ForecastFolder(ResultFolder):
     def __init__(self, where: Where) -> None:
-        super().__init__(where, "score --forecast", [*table_files(_COLUMNS), *REPORT])
+        super().__init__(where, FORECAST_COMMAND, [*table_files(_COLUMNS), *REPORT])
 
 
 def horizon_of(forecast: object) -> int:

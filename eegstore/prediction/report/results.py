@@ -14,6 +14,7 @@ from eegstore.files.output import read_csv
 from eegstore.prediction.report.patient_table import read_patient_table
 
 UNNAMED = "study"  # what a study is called when its author gave no name
+FORECAST_COMMAND = "score --forecast"
 _REMEDY = "Run evaluate or score again to restore it."
 _COLUMNS = {
     "patients": ("patient", "status", "reason", "n_seizures", "n_predicted", "sensitivity"),
@@ -70,6 +71,11 @@ def _read(source: Location) -> list[StudyResults]:
     command = summary.get("command") if summary else None
     if summary and command in ("evaluate", "score"):
         return [_from_folder(source, summary)]
+    if command == FORECAST_COMMAND:
+        raise InputError(
+            f"{source} holds judged forecasts, and report reads only the results of alarms. Their "
+            f"report is {source / 'report.html'}; to write it anew, run {command} again."
+        )
     if command not in (None, "report"):
         raise InputError(
             f"{source} holds results of {command}. Name a folder that evaluate or score wrote."
