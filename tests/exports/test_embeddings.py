@@ -84,6 +84,25 @@ def test_a_leak_or_an_unknown_training_fails_the_last_rung(store, tmp_path, ever
     assert cohort["claim"] != "beyond_context"
 
 
+def test_predict_leaves_out_what_the_model_has_seen(store, tmp_path, monkeypatch, caplog):
+    """Or `score` would take those rows as held out."""
+    monkeypatch.setattr("eegstore.prediction.api.evaluate.with_report", lambda result, _: result)
+    windows = eegstore.windows(store, window_s=60, patients="p1")
+
+    def predicted(trained_on):
+        windows.embed(model, "net", trained_on=trained_on)
+        options = {"study": {"protocol": PROTOCOL}, "feature_set": "net", "patients": "p1"}
+        eegstore.evaluate(store, tmp_path / "out", **options, workers=0)
+        return eegstore.predict(store, tmp_path / "later", results=tmp_path / "out", workers=0)
+
+    assert "model behind the embeddings" in predicted(windows).failures["p1"]
+    predicted(windows[:660])
+    assert table(tmp_path / "later", "predictions")["offset_s"].min() == 660 * 60
+    assert "score cannot check" not in caplog.text
+    predicted(None)
+    assert "score cannot check" in caplog.text
+
+
 def test_a_model_that_looks_across_its_batch_is_refused(store):
     """Later windows of a batch can hold the seizure that an earlier one seems to predict."""
     windows = eegstore.windows(store, window_s=600, patients="p1")

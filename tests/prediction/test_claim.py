@@ -136,6 +136,10 @@ def test_imported_features_must_state_their_window(tmp_path, window_s, status):
     assert rungs["Leaks"].status == status
     assert ("import-features again with --window" in rungs["Leaks"].text) == (window_s is None)
     assert "eegstore stage" in rungs["Context"].text
+    eegstore.predict(tmp_path / "store", tmp_path / "later", results=tmp_path / "out", workers=0)
+    options = {"seizures": seizures, "sop_min": 30, "threshold": 0.5}
+    eegstore.score(tmp_path / "later/predictions.csv", tmp_path / "scored", **options)
+    assert analysed(tmp_path / "scored")[1]["Leaks"].status == status
 
 
 def test_alarms_in_the_last_minutes_do_not_survive_the_longer_horizon(judge):

@@ -7,6 +7,7 @@ from operator import attrgetter
 
 import pandas as pd
 
+from eegstore.cohort.protocol import Protocol
 from eegstore.errors import InputError, listed
 from eegstore.features.jobs.quality import quality_set
 from eegstore.files.location import Location, Where
@@ -17,18 +18,18 @@ from eegstore.jobs.runner import Runner
 from eegstore.prediction.jobs import study_inputs
 from eegstore.prediction.jobs.application import (
     ALARM_COLUMNS,
-    PREDICTION_COLUMNS,
     apply_predictor,
+    prediction_columns,
     unplaced,
 )
+from eegstore.prediction.leaks import embeddings_check
 from eegstore.prediction.saved import Usage, unpack_predictor
 from eegstore.results.folder import ResultFolder, command_of, table_files
-from eegstore.store.catalog import Catalog
+from eegstore.store.catalog import Catalog, StoredSet
 from eegstore.store.store import StoreLike, catalog_of
 from eegstore.tables.limits import MB, read_whole
 
 log = logging.getLogger("eegstore")
-_TABLES = {"predictions": PREDICTION_COLUMNS, "alarms": ALARM_COLUMNS}
 
 
 def predict(
@@ -66,14 +67,16 @@ def predict(
     """
     catalog, source = catalog_of(store), Location.of(results)
     files = _predictor_files(source, catalog, patients)
-    folder = ResultFolder(out, "predict", table_files(_TABLES))
+    folder = ResultFolder(out, "predict", table_files(["predictions", "alarms"]))
     saved = {name: read_whole(file, 1024 * MB) for name, file in files.items()}
     usages = {name: unpack_predictor(saved[name], files[name])[1] for name in files}
     usage = next(iter(usages.values()))
     inputs = attrgetter("feature_set", "mask", "extreme_uv")
     if any(inputs(other) != inputs(usage) for other in usages.values()):
         raise InputError(f"{source} mixes the predictors of two studies. Run evaluate again.")
-    feature_set = _feature_set(catalog, usage, source)
+    definition = _feature_set(catalog, usage, source)
+    if study_inputs.training_record(definition) is None:
+        log.warning("%s score cannot check this.", embeddings_check(stated=False).text)
 
     left_out = {
         manifest.patient.name: recordings
@@ -90,12 +93,14 @@ def predict(
     with Runner(workers, scheduler) as runner:
         quality = None
         if usage.mask:
-            masked = study_inputs.with_extreme(catalog.feature_set(feature_set), usage.extreme_uv)
+            masked = study_inputs.with_extreme(definition, usage.extreme_uv)
             quality = quality_set(catalog, masked, files, runner)
-        work = {
-            name: partial(apply_predictor, catalog.narrowed(name), name, data, feature_set, quality)
-            for name, data in saved.items()
-        }
+        work = {}
+        for name, data in saved.items():
+            patient, protocol = catalog.patient(name), Protocol(**usages[name].protocol)
+            seen = study_inputs.embedder_saw_until(catalog, definition, patient, protocol)
+            own = catalog.narrowed(name)
+            work[name] = partial(apply_predictor, own, name, data, definition.name, quality, seen)
         tasks = PatientTasks(catalog, runner)
         tables, failures = tasks.each("Prediction", work), tasks.failures
 
@@ -111,7 +116,8 @@ def predict(
         "failures": dict(sorted(failures.items())),
     }
     folder.write_summary(summary)
-    for at, (name, columns) in enumerate(_TABLES.items()):
+    headings = {"predictions": prediction_columns(definition), "alarms": ALARM_COLUMNS}
+    for at, (name, columns) in enumerate(headings.items()):
         frames = [tables[patient][at] for patient in sorted(tables)]
         folder.write_tables({name: frames or pd.DataFrame(columns=columns)})
     return JobResult(
@@ -153,11 +159,11 @@ def _predictor_files(
     return {name: source / paths[name] for name in names if name in paths}
 
 
-def _feature_set(catalog: Catalog, usage: Usage, source: Location) -> str:
+def _feature_set(catalog: Catalog, usage: Usage, source: Location) -> StoredSet:
     alike = study_inputs.sets_like(catalog, usage.feature_set)
     if not alike:
         raise InputError(
             f"{catalog.location} has no features like those that the predictors were trained on. "
             f"Compute them with the settings under 'features' in {source / 'summary.json'}."
         )
-    return alike[0].name
+    return alike[0]

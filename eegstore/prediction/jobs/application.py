@@ -19,11 +19,11 @@ from eegstore.prediction.alarms import Decisions
 from eegstore.prediction.jobs import study_inputs
 from eegstore.prediction.predictor import score_windows
 from eegstore.prediction.saved import Usage, unpack_predictor
-from eegstore.store.catalog import Catalog
+from eegstore.store.catalog import Catalog, StoredSet
 from eegstore.store.features import PatientFeatures
 from eegstore.store.manifest import Manifest
 
-PREDICTION_COLUMNS = [
+_PREDICTIONS = [
     *("patient", "time", "score", "recording", "offset_s", "firing_power"),
     *("synthetic", "window_s", "person", "state"),  # for `score`
 ]
@@ -31,13 +31,25 @@ ALARM_COLUMNS = ["patient", "recording", "time", "offset_s"]
 
 
 def apply_predictor(
-    catalog: Catalog, patient: str, saved: bytes, feature_set: str, quality_set: str | None
+    catalog: Catalog,
+    patient: str,
+    saved: bytes,
+    feature_set: str,
+    quality_set: str | None,
+    embedder_saw_until: int = -NEVER,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The predictions and the alarms."""
     predictor, usage = unpack_predictor(saved, patient)
     features = PatientFeatures(catalog, patient, feature_set)
     case, later = _unseen(features, usage)
     _check_alike(features, case, later, usage)
+    # What the model behind embeddings has learned from is training too.
+    if not len(later := later.between(embedder_saw_until, NEVER)):
+        raise InputError(
+            "It has no windows that are known to come after those that the model behind the "
+            "embeddings was trained on. Train that on earlier time or on other people, and embed "
+            "and evaluate again."
+        )
     quality = PatientFeatures(catalog, patient, quality_set) if quality_set else None
     values = study_inputs.window_values(
         case, features, usage.channels, usage.names, quality, usage.mask
@@ -66,7 +78,12 @@ def apply_predictor(
     )
     alarms = case.decision_times(later.first + decisions.alarms(usage.threshold))
     found = pd.DataFrame([{"patient": patient, **alarm} for alarm in alarms], columns=ALARM_COLUMNS)
-    return predictions[PREDICTION_COLUMNS], found.astype(object)
+    return predictions[prediction_columns(features.definition)], found.astype(object)
+
+
+def prediction_columns(definition: StoredSet) -> list[str]:
+    """`score` takes a column `window_s` as stated, so a length that was assumed is not written."""
+    return [name for name in _PREDICTIONS if name != "window_s" or not definition.window_assumed]
 
 
 def unplaced(manifest: Manifest, usage: Usage) -> list[str]:

@@ -15,7 +15,6 @@ from eegstore.cohort.intervals import MINUTE, NEVER, SECOND
 from eegstore.cohort.placement import clock_text
 from eegstore.cohort.protocol import ACROSS_PEOPLE, Protocol
 from eegstore.cohort.timeline import NotEvaluableError
-from eegstore.cohort.training_record import latest_seen
 from eegstore.errors import listed
 from eegstore.ingestion.identities import identities
 from eegstore.jobs.patients import PatientTasks
@@ -69,7 +68,9 @@ def evaluate_patients(
     def describe(patient: str) -> tuple[PatientFeatures, int, str | None]:
         features = PatientFeatures(catalog, patient, plan.feature_set)
         study_inputs.warn_of_missing(features)
-        seen_until = _embedder_saw_until(catalog, features, plan.protocol)
+        seen_until = study_inputs.embedder_saw_until(
+            catalog, features.definition, features.patient, plan.protocol
+        )
         return (
             features,
             seen_until,
@@ -204,14 +205,6 @@ def _evaluated(
     result.row["flags"] += [] if run.predictor.converged else [NOT_CONVERGED]
     result.predictor = pack_predictor(run.predictor, _usage(case, features, values, run, plan))
     return result
-
-
-def _embedder_saw_until(catalog: Catalog, features: PatientFeatures, protocol: Protocol) -> int:
-    """How far into this person's time the model behind a set of embeddings has been trained."""
-    record, patient = study_inputs.training_record(features.definition) or {}, features.patient
-    others = [name for name in record if name != patient.name and name in catalog.summaries]
-    same = [other for name in others if (other := catalog.patient(name)).person == patient.person]
-    return latest_seen(record, protocol.place(patient), [protocol.place(other) for other in same])
 
 
 def _usage(

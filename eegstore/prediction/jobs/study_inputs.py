@@ -13,7 +13,7 @@ from eegstore.cohort.case import Case
 from eegstore.cohort.patient import Patient
 from eegstore.cohort.protocol import Protocol
 from eegstore.cohort.timeline import NotEvaluableError
-from eegstore.cohort.training_record import EMBEDDINGS, TrainingRecord
+from eegstore.cohort.training_record import EMBEDDINGS, TrainingRecord, latest_seen
 from eegstore.errors import InputError, suggest
 from eegstore.features.jobs.plan import definition_of
 from eegstore.features.jobs.quality import quality_rows
@@ -72,6 +72,16 @@ def training_record(definition: StoredSet) -> TrainingRecord | None:
     """What the model behind a set of embeddings has seen; None if unknown. Empty for other sets."""
     family = definition.families[0]
     return family.parameters["trained_on"] if family.name == EMBEDDINGS else {}
+
+
+def embedder_saw_until(
+    catalog: Catalog, definition: StoredSet, patient: Patient, protocol: Protocol
+) -> int:
+    """How far into this person's time the model behind a set of embeddings has been trained."""
+    record = training_record(definition) or {}
+    others = [name for name in record if name != patient.name and name in catalog.summaries]
+    same = [other for name in others if (other := catalog.patient(name)).person == patient.person]
+    return latest_seen(record, protocol.place(patient), [protocol.place(other) for other in same])
 
 
 def feature_names(listed: Sequence[str] | None, stored: Sequence[str]) -> list[str]:
