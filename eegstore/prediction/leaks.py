@@ -58,10 +58,10 @@ def density(moments: Moments) -> dict[str, float]:
 
 
 def predicted_at_long_horizon(moments: Moments) -> int:
-    """By the same alarms. One in the last minutes may be an early sight of the seizure itself."""
+    """The hits that survive it. A later alarm may be an early sight of the seizure itself."""
     timeline = moments.decisions.timeline
     horizon = max(LONG_HORIZON, timeline.protocol.sph)
-    return int(moments.warned(timeline.onsets[timeline.evaluable] - horizon).sum())
+    return int((moments.hits & moments.warned(timeline.onsets[timeline.evaluable] - horizon)).sum())
 
 
 def deployed_burden(decisions: Decisions, threshold: float) -> dict[str, float]:

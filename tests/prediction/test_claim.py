@@ -154,6 +154,15 @@ def test_alarms_in_the_last_minutes_do_not_survive_the_longer_horizon(judge):
     assert any("check the onset times" in reason for reason in found.verdict.reasons)
 
 
+def test_a_false_alarm_is_no_hit_at_the_longer_horizon(judge):
+    times = START + pd.to_timedelta(np.arange(48 * 60), "min")
+    seizures = pd.DataFrame({"patient": "p", "onset": times[[500, 1100]], "duration": 60})
+    scores = np.isin(np.arange(len(times)), [500 - 34, 1100 - 20]) * 1
+    predictions = pd.DataFrame({"patient": "p", "time": times, "score": scores})
+    found, _ = judge(predictions, seizures, threshold=1 / 30, window_s=60)
+    assert (found.cohort.n_predicted, found.cohort.n_predicted_5min) == (1, 1)
+
+
 def test_the_splitter_gives_a_drift_no_skill():
     y = np.zeros(6000, int)
     for end in (500, 900, 2000, 2300, 3500, 4800, 5800):
