@@ -11,6 +11,8 @@ from eegstore.prediction.moments import Moments
 
 LONG_HORIZON = 5 * MINUTE
 _DENSE = 0.9  # of the SOP before a moment
+# Of shares of time. Lesser differences are ordinary gaps, which the tests allow for.
+MUCH_DENSER = 0.25
 SAW_HELD_OUT = "the model behind the embeddings was trained on time that is tested or later"
 
 # A patient's flag that stops the claim: the check's name, its status, and the remedy.
@@ -49,8 +51,13 @@ def window_check(window_s: float, command: str, *, assumed: bool) -> Check:
 
 
 def density(moments: Moments) -> dict[str, float]:
-    """The shares of onsets, and of all watched moments, that follow a densely watched SOP."""
-    dense, usual = moments.watched[0] >= _DENSE, moments.spaced & moments.decisions.decided
+    """The shares of onsets, and of all watched moments, that follow a densely watched SOP.
+
+    Where most time is thinned, so is the bar: a preictal period need not be whole to stand out.
+    """
+    watched, usual = moments.watched[0], moments.spaced & moments.decisions.decided
+    typical = float(np.median(watched[usual])) if usual.any() else 1.0
+    dense = watched >= min(_DENSE, typical + MUCH_DENSER)
     return {
         "dense_before_onsets": float(dense[moments.onsets].mean()),
         "dense_elsewhere": ratio(int(dense[usual].sum()), int(usual.sum())),

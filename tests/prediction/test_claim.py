@@ -116,6 +116,16 @@ def test_balanced_classes_earn_white_noise_no_credit(judge):
     assert "balance the classes for training only" in rungs["Leaks"].text
 
 
+def test_thinned_time_is_a_leak_although_no_preictal_period_is_whole(judge):
+    predictions, seizures = as_tables(cohort_of(n=4, change=2))
+    to_onset, place = seconds_to_onset(predictions, seizures), np.arange(len(predictions))
+    kept = np.where(to_onset < 3600, place % 6 > 0, place % 12 < 3)
+    found, rungs = judge(predictions[kept], seizures)
+    assert found.cohort.pooled_fpr_per_hour < judge(predictions, seizures)[0].cohort.pooled_fpr_per_hour
+    assert rungs["Leaks"].status == "failed"
+    assert judge(predictions[place % 6 > 0], seizures)[1]["Leaks"].status == "passed"
+
+
 def test_windows_that_hold_the_seizure_stop_the_claim_until_their_length_is_given(judge):
     predictions, seizures = as_tables(cohort_of())
     predictions["score"] = (seconds_to_onset(predictions, seizures) < 1800) * 1

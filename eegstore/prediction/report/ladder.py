@@ -8,13 +8,11 @@ import pandas as pd
 
 from eegstore.prediction.claim import Check, Status, worst
 from eegstore.prediction.context import ENOUGH_STAGED
-from eegstore.prediction.leaks import LEAK_FLAGS
+from eegstore.prediction.leaks import LEAK_FLAGS, MUCH_DENSER
 from eegstore.results.formats import counted, fixed, p_equals, percent
 from eegstore.stats.chance import ALPHA
 from eegstore.stats.cohort import CohortScores, poolable, pooled_p
 
-# Lesser differences are ordinary gaps, which the surrogates and the matched test allow for.
-_MUCH_DENSER = 0.25
 _NEEDS_ALARMS = (
     "This needs the times of the alarms, which these results lack. Run evaluate or score, and "
     "report on its folder."
@@ -148,16 +146,16 @@ def _density(evaluated: pd.DataFrame) -> Check:
     before = rows["dense"].sum() / n_seizures
     elsewhere = (rows["dense_elsewhere"] * rows["n_seizures"]).sum() / n_seizures
     if (
-        before - elsewhere > _MUCH_DENSER
+        before - elsewhere > MUCH_DENSER
         and pooled_p(rows, rows["dense_elsewhere"], "dense") < ALPHA
     ):
         return Check(
             name,
             "failed",
             f"The time before seizures is more complete than the rest: {percent(before, 0)} of "
-            f"onsets follow an unbroken occurrence period, and {percent(elsewhere, 0)} of other "
-            "moments. Alarms come more easily there, and the false-alarm rate is too low. Give "
-            "every held-out window; balance the classes for training only.",
+            f"onsets follow a densely watched occurrence period, and {percent(elsewhere, 0)} of "
+            "other moments. Alarms come more easily there, and the false-alarm rate is too low. "
+            "Give every held-out window; balance the classes for training only.",
         )
     return Check(
         name, "passed", "The time before seizures is not much more complete than the rest."
