@@ -121,7 +121,10 @@ def test_thinned_time_is_a_leak_although_no_preictal_period_is_whole(judge):
     to_onset, place = seconds_to_onset(predictions, seizures), np.arange(len(predictions))
     kept = np.where(to_onset < 3600, place % 6 > 0, place % 12 < 3)
     found, rungs = judge(predictions[kept], seizures)
-    assert found.cohort.pooled_fpr_per_hour < judge(predictions, seizures)[0].cohort.pooled_fpr_per_hour
+    assert (
+        found.cohort.pooled_fpr_per_hour
+        < judge(predictions, seizures)[0].cohort.pooled_fpr_per_hour
+    )
     assert rungs["Leaks"].status == "failed"
     assert judge(predictions[place % 6 > 0], seizures)[1]["Leaks"].status == "passed"
 
@@ -171,6 +174,23 @@ def test_a_false_alarm_is_no_hit_at_the_longer_horizon(judge):
     predictions = pd.DataFrame({"patient": "p", "time": times, "score": scores})
     found, _ = judge(predictions, seizures, threshold=1 / 30, window_s=60)
     assert (found.cohort.n_predicted, found.cohort.n_predicted_5min) == (1, 1)
+
+
+def test_the_words_fit_the_case(judge, changed):
+    predictions, seizures = changed
+    _, rungs = judge(predictions.assign(score=0), seizures)
+    assert "may only follow" not in rungs["Context"].text
+
+    found, rungs = judge(predictions[seconds_to_onset(predictions, seizures) < 1800], seizures)
+    assert found.verdict.headline == "The result could not be tested against chance."
+    assert "No interictal time" in rungs["Chance"].text
+    assert "surrogates" not in " ".join(found.verdict.reasons)
+
+    silent = predictions["score"].where(predictions["patient"] != "p1", 0)
+    twice = predictions.assign(score=silent, person=predictions["patient"].replace("p1", "p0"))
+    found, _ = judge(twice, seizures)
+    assert found.cohort.n_above_context == found.cohort.n_above_chance == 3
+    assert "not shown to be above context" not in " ".join(found.verdict.reasons)
 
 
 def test_the_splitter_gives_a_drift_no_skill():

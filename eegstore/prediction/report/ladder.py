@@ -23,10 +23,11 @@ def ladder(
     cohort: CohortScores, evaluated: pd.DataFrame, summary: Mapping[str, Any]
 ) -> list[Check]:
     """Chance, the time of day, context and leaks."""
+    chance = _chance(cohort, evaluated)
     return [
-        _chance(cohort, evaluated),
-        _time_of_day(cohort, evaluated),
-        _context(cohort, evaluated, summary),
+        chance,
+        _time_of_day(cohort, evaluated, summary),
+        _context(cohort, evaluated, summary, beats_chance=chance.status == "passed"),
         _leaks(evaluated, summary),
     ]
 
@@ -44,6 +45,9 @@ def who(patients: pd.DataFrame) -> str:
 
 
 def _chance(cohort: CohortScores, evaluated: pd.DataFrame) -> Check:
+    if not cohort.n_pooled and (evaluated["interictal_hours"] == 0).all():
+        text = "No interictal time was watched, so there is no false-alarm rate to compare with."
+        return Check("Chance", "not_checked", f"{text} Give every held-out window.")
     if not cohort.n_pooled:
         return Check(
             "Chance",
@@ -74,17 +78,19 @@ def _chance(cohort: CohortScores, evaluated: pd.DataFrame) -> Check:
     return Check("Chance", _status(_cross_check(cohort)), text)
 
 
-def _time_of_day(cohort: CohortScores, evaluated: pd.DataFrame) -> Check:
+def _time_of_day(
+    cohort: CohortScores, evaluated: pd.DataFrame, summary: Mapping[str, Any]
+) -> Check:
     name, repeated = "Time of day", evaluated["n_with_other_days"]
     if math.isnan(cohort.p_context):
         return Check(name, "not_checked", _NEEDS_ALARMS)
     if repeated.isna().any():
-        return Check(
-            name,
-            "not_checked",
-            f"{who(evaluated[repeated.isna()])}: the recordings have no clock times. Ingest them "
-            "with their starts, or evaluate the others alone.",
-        )
+        remedy = "Ingest them with their starts"
+        if summary.get("command") == "score":
+            remedy = "Give each prediction its time"
+        remedy += ", or evaluate the others alone." if repeated.notna().any() else "."
+        text = f"{who(evaluated[repeated.isna()])}: the recordings have no clock times. {remedy}"
+        return Check(name, "not_checked", text)
     text = (
         "Alarms that only kept to the same hours of the day would predict "
         f"{fixed(cohort.n_expected_time_of_day, 1)} ({p_equals(cohort.p_time_of_day)})."
@@ -95,25 +101,28 @@ def _time_of_day(cohort: CohortScores, evaluated: pd.DataFrame) -> Check:
     return Check(name, _status(cohort.p_time_of_day), text)
 
 
-def _context(cohort: CohortScores, evaluated: pd.DataFrame, summary: Mapping[str, Any]) -> Check:
+def _context(
+    cohort: CohortScores, evaluated: pd.DataFrame, summary: Mapping[str, Any], *, beats_chance: bool
+) -> Check:
     if math.isnan(cohort.p_context):
         return Check("Context", "not_checked", _NEEDS_ALARMS)
     unstaged = evaluated[~(evaluated["staged_share"] >= ENOUGH_STAGED)]
     matched = (
         ["sleep stage", "time asleep or awake"] if (evaluated["staged_share"] > 0).any() else []
     )
-    matched += [] if math.isnan(cohort.p_time_of_day) else ["daily rhythm"]
+    rhythm = "" if math.isnan(cohort.p_time_of_day) else "daily rhythm and "
     text = (
-        f"Each onset was compared with moments of like {', '.join([*matched, 'recent seizures'])}, "
-        "time since a gap, and part of the stay (slow drifts and cycles of days). That context "
+        f"Each onset was compared with moments of like {', '.join([*matched, 'time since a gap'])} "
+        "and part of the stay (slow drifts and cycles of days); for patients with a day of "
+        f"held-out time, also of like {rhythm}recent seizures. That context "
         f"alone would predict {fixed(cohort.n_expected_context, 1)} "
         f"({p_equals(cohort.p_context)})."
     )
     if automatic := summary.get("automatic_vigilance"):
         text += f" {automatic}"
     if cohort.p_context >= ALPHA:
-        text += " So the alarms may only follow the patient's state, and no change before seizures."
-        return Check("Context", "failed", text)
+        why = " So the alarms may only follow the patient's state, and no change before seizures."
+        return Check("Context", "failed", text + why * beats_chance)
     if unstaged.empty:
         return Check("Context", "passed", text)
     remedy = "Run 'eegstore stage STORE', or ingest a hypnogram."

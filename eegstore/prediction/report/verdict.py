@@ -14,6 +14,7 @@ from eegstore.prediction.report.ladder import ladder, who
 from eegstore.results.formats import counted, fixed, number, p_equals
 from eegstore.stats.chance import ALPHA
 from eegstore.stats.cohort import GAIN, CohortScores
+from eegstore.stats.factors import persons
 from eegstore.stats.strata import Comparison
 
 _ZERO_RATE_FLAG = "no false alarms, so p_random is 0"
@@ -95,7 +96,7 @@ def _headline(cohort: CohortScores, rungs: Sequence[Check]) -> str:
         )
     if cohort.p_pooled < ALPHA:
         return "The result passes the pooled test against chance, but the evidence is weak."
-    if math.isnan(cohort.p_pooled) and not cohort.n_tested:
+    if math.isnan(cohort.p_pooled) and not (cohort.n_tested and cohort.interictal_hours):
         return "The result could not be tested against chance."
     if many:
         ending = "" if math.isnan(cohort.p_pooled) else ", but the cohort as a whole does not"
@@ -117,7 +118,9 @@ def _individuals(cohort: CohortScores, evaluated: pd.DataFrame) -> str:
         f"{number(by_luck, 2)} that luck alone could give "
         f"(binomial {p_equals(cohort.p_binomial)})."
     )
-    explained = evaluated[(evaluated["above_chance"] == 1) & (evaluated["above_context"] == 0)]
+    # Both are the person's: one timeline above context speaks for them all.
+    no_more = (evaluated["above_context"] == 0).groupby(persons(evaluated)).transform("all")
+    explained = evaluated[(evaluated["above_chance"] == 1) & no_more]
     if len(explained):
         text += f" {who(explained)}: above chance, but not shown to be above context."
     return text
@@ -127,10 +130,10 @@ def _horizon(cohort: CohortScores, summary: Mapping[str, Any]) -> str:
     sph_s = summary.get("settings", {}).get("protocol", {}).get("sph_s", 0)
     if cohort.n_predicted_5min is None or not cohort.n_predicted or sph_s * SECOND >= LONG_HORIZON:
         return ""
+    tested = "" if math.isnan(p := cohort.p_pooled_5min) else f" ({p_equals(p)} against surrogates)"
     text = (
         f"If a warning must come at least 5 min before onset, the same alarms predict "
-        f"{cohort.n_predicted_5min:,} of {counted(cohort.n_seizures or 0, 'seizure')} "
-        f"({p_equals(cohort.p_pooled_5min)} against surrogates)."
+        f"{cohort.n_predicted_5min:,} of {counted(cohort.n_seizures or 0, 'seizure')}{tested}."
     )
     if 2 * cohort.n_predicted_5min < cohort.n_predicted:
         text += " Such late alarms may detect a seizure that has begun: check the onset times."
@@ -143,8 +146,8 @@ def _power(cohort: CohortScores) -> str:
     text = "Even a predictor that missed no seizure could not have passed the pooled test here."
     if not math.isnan(cohort.detectable_gain):
         text = (
-            f"These data could have shown a sensitivity {fixed(100 * cohort.detectable_gain, 0)} "
-            "points over chance"
+            "With this many false alarms, these data could have shown a sensitivity "
+            f"{fixed(100 * cohort.detectable_gain, 0)} points over chance"
         )
         if not math.isnan(cohort.detectable_gain_context):
             text += f", or {fixed(100 * cohort.detectable_gain_context, 0)} over context"
