@@ -31,6 +31,7 @@ SHORTEST_GAP = 15 * MINUTE
 _GAP_KNOTS = np.array([0, 20, 40, 60, 80, 100, 120, 150, 180, 240, 360]) * MINUTE
 _SLEEP_KNOTS = np.array([0, 15, 30, 45, 60, 90, 120]) * MINUTE
 _WAKE_KNOTS = np.array([0, 15, 30, 60, 120, 240]) * MINUTE
+_HISTORY_KNOTS = np.array([0, 2, 4, 8, 16, 32, 64, 128]) * HOUR
 _SETTLING = 5 * MINUTE  # the state that fills most of this counts, so an arousal ends no bout
 _FADING = (1 * HOUR, 4 * HOUR)  # of the traces of earlier seizures
 _BEFORE_ONSET = MINUTE  # the epoch that holds an onset is scored on the seizure's own EEG
@@ -99,6 +100,22 @@ class Matching:
         # In less time these could bend to any single warning, and the drift does their work.
         if np.ptp(self._ends) >= _DAY:
             terms.append(Term.linear(self._traces() + (self._rhythms() if dated else []), _SHRUNK))
+        return fitted_probabilities(terms, self._warned, self._weights)[self._own]
+
+    def by_last_seizure(self) -> Floats:
+        """By the time since the last seizure alone, over days too.
+
+        The traces of `by_context` fade within hours, and its drift cannot drop at a seizure. So
+        a score that recovers slowly from each gets past them, where seizures keep their distance.
+        """
+        if np.ptp(self._warned) == 0:
+            return self._warned[self._own]
+        timeline = self._timeline
+        n_earlier = timeline.onsets.searchsorted(self._ends)
+        since = self._ends - np.append(timeline.starts[0], timeline.onsets)[n_earlier]
+        # The time before the first seizure has a curve of its own.
+        places = _between(_HISTORY_KNOTS, since) + (n_earlier == 0) * (len(_HISTORY_KNOTS) + 1)
+        terms = [Term.curve(places, _LIGHTLY_SHRUNK)]
         return fitted_probabilities(terms, self._warned, self._weights)[self._own]
 
     @cached_property

@@ -47,6 +47,7 @@ def judged(moments: Moments, stages: Stages, seed: int, *, dated: bool) -> tuple
         columns[f"chance_{name}"] = own
         row[f"p_{name}"] = ChanceHits([[own]]).p_value(scores.n_predicted)
     row["context_sensitivity"] = float(chances["context"].mean())
+    row["last_seizure_sensitivity"] = float(matching.by_last_seizure().mean())
     row["staged_share"] = matching.staged_share
     above = row["above_chance"] and row["p_context"] < ALPHA
     row["above_context"] = None if above and row["staged_share"] < ENOUGH_STAGED else above

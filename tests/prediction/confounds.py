@@ -81,6 +81,15 @@ def simulate(rng, kinds=(), *, strength=2.0, change=0.0, days=6, daily=1.5):
     return Simulated(hours[kept], scores[kept], asleep[kept], onsets)
 
 
+def recovering(rng, *, regularity=2, days=6):
+    """Seizures keep their distance, and the score rises with the time since the last."""
+    hours, apart = np.arange(round(days * 24 / STEP_H)) * STEP_H, 16
+    onsets = np.cumsum(rng.gamma(regularity, apart / regularity, 60)) - 5 * apart
+    since = hours - np.append(-np.inf, onsets)[onsets.searchsorted(hours)]
+    scores = _score(rng, hours, [np.minimum(since / apart, 2)], 2, slice(None))
+    return Simulated(hours, scores, sleep(rng, hours), onsets[(onsets > 0) & (onsets < hours[-1])])
+
+
 def on_real_timeline(rng, hours, onsets, kind, strength=2.0):
     """Real windows and onsets. A rhythm takes the phase that fits these seizures best."""
     asleep = sleep(rng, hours)

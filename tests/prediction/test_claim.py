@@ -15,7 +15,7 @@ from eegstore.prediction.alarms import Decisions
 from eegstore.prediction.report.page import analyse
 from eegstore.prediction.report.results import read_results
 from tests.prediction.cases import add_patient, planted, table, timeline_of
-from tests.prediction.confounds import KINDS, SLEEP_KINDS, START, as_tables, simulate
+from tests.prediction.confounds import KINDS, SLEEP_KINDS, START, as_tables, recovering, simulate
 from tests.stores import set_labels
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -76,6 +76,14 @@ def test_a_confound_beats_random_alarms_and_not_its_context(judge, kind):
     assert found.cohort.p_pooled < 0.05
     assert rungs["Context"].status == "failed"
     assert found.verdict.claim != "beyond_context"
+
+
+def test_a_slow_recovery_from_each_seizure_is_named(judge, changed):
+    rng = np.random.default_rng(0)
+    found, rungs = judge(*as_tables([recovering(rng, regularity=4) for _ in range(40)]))
+    assert found.cohort.p_context < 0.05
+    assert "slow recovery" in rungs["Context"].text
+    assert "slow recovery" not in judge(*changed)[1]["Context"].text
 
 
 @pytest.mark.slow

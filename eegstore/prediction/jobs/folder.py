@@ -33,7 +33,7 @@ _SCORES = """
 _TESTS = """
     p_context above_context context_sensitivity staged_share p_time_of_day n_with_other_days
     sensitivity_low sensitivity_high p_least n_predicted_5min dense_before_onsets dense_elsewhere
-    deployed_alarms deployed_alarms_per_day deployed_time_in_warning
+    deployed_alarms deployed_alarms_per_day deployed_time_in_warning last_seizure_sensitivity
 """
 _CONTEXT = "n_seizures_total n_evaluable recorded_hours channels flags timeline predictor synthetic"
 _CLOCK = [f"clock_{name}" for name in CLOCK_SCORES]

@@ -123,6 +123,7 @@ def _context(
     if cohort.p_context >= ALPHA:
         why = " So the alarms may only follow the patient's state, and no change before seizures."
         return Check("Context", "failed", text + why * beats_chance)
+    text += _last_seizure(cohort, evaluated)
     if unstaged.empty:
         return Check("Context", "passed", text)
     remedy = "Run 'eegstore stage STORE', or ingest a hypnogram."
@@ -133,6 +134,20 @@ def _context(
         f"{percent(1 - ENOUGH_STAGED, 0)} of the watched time. {remedy}"
     )
     return Check("Context", "not_checked", text)
+
+
+def _last_seizure(cohort: CohortScores, evaluated: pd.DataFrame) -> str:
+    """A warning, where that explains the hits and does so better than the matched context."""
+    column = "last_seizure_sensitivity"
+    chance = evaluated.reindex(columns=[column])[column].astype(float)
+    expected, p_value = (chance * evaluated["n_seizures"]).sum(), pooled_p(evaluated, chance)
+    if not (p_value >= ALPHA and expected > cohort.n_expected_context):
+        return ""
+    return (
+        " But a seizure is matched only over the hours after it, and alarms that followed nothing "
+        f"but the time since the last one would predict {fixed(expected, 1)} "
+        f"({p_equals(p_value)}). So a slow recovery from each seizure could explain the result."
+    )
 
 
 def _leaks(evaluated: pd.DataFrame, summary: Mapping[str, Any]) -> Check:
