@@ -37,6 +37,8 @@ def test_a_faulty_model_or_name_stores_nothing(store):
     windows = eegstore.windows(store, window_s=600)
     for arguments, message in [
         ((lambda samples: samples[0, 0], "net"), "It must give"),
+        ((lambda samples: {"pooled": model(samples)}, "net"), "embedding alone"),
+        ((lambda samples: (model(samples), samples), "net"), "embedding alone"),
         ((model, "default"), "belongs to other features"),
         ((model, "../net"), "cannot name a set"),
     ]:

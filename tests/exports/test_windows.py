@@ -288,6 +288,20 @@ def test_nothing_from_the_future_reaches_the_training_part(tmp_path_factory, lat
     pd.testing.assert_frame_equal(found[0][1], found[1][1])
 
 
+def test_a_mask_or_a_name_that_does_not_fit_gets_a_remedy(numbered):
+    windows = eegstore.windows(numbered, window_s=60, patients="p1")
+    later, ictal = windows.part("held_out"), windows.table["state"] == "ictal"
+    assert len(later[ictal]) == 2
+    for slip, message in [
+        (lambda: later[ictal.to_numpy()], "true or false for each"),
+        (lambda: later[ictal[later.table.index].reset_index(drop=True)], "true or false for each"),
+        (lambda: windows.split_people(1), "No window is of 1"),
+        (lambda: eegstore.windows(numbered, protocol="walk_forward"), "as a dict"),
+    ]:
+        with pytest.raises(eegstore.InputError, match=message):
+            slip()
+
+
 def test_patients_without_parts_are_named(numbered, caplog):
     with caplog.at_level(logging.WARNING, "eegstore"):
         training = eegstore.windows(numbered, window_s=60).part("training")

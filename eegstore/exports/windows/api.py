@@ -161,7 +161,14 @@ class Windows:
         if isinstance(rows, slice):
             return self._with(self.table.iloc[rows])
         mask = rows if isinstance(rows, pd.Series) else np.asarray(rows)
-        if not pd.api.types.is_bool_dtype(mask) or mask.ndim != 1 or len(mask) < len(self):
+        if isinstance(mask, pd.Series):  # that of a larger table fits a subset, by its labels
+            index = self.table.index
+            fits = mask.index.equals(index) or (
+                mask.index.is_unique and index.isin(mask.index).all()
+            )
+        else:
+            fits = mask.shape == (len(self),)
+        if not pd.api.types.is_bool_dtype(mask) or not fits:
             raise InputError(
                 "Choose windows by a true or false for each, as in "
                 'windows[windows.table["state"] == "ictal"], or by rows of windows.table.'
@@ -212,7 +219,9 @@ class Windows:
             people.setdefault(patient, set()).add(person)
         part_of: dict[str, str] = {}
         for part, names in (("held_out", held_out), ("tuning", tuning)):
-            for name in [names] if isinstance(names, str) else names:
+            for name in (
+                [names] if isinstance(names, str) or not isinstance(names, Iterable) else names
+            ):
                 if name not in people:
                     raise InputError(f"No window is of {name!r}. {suggest(str(name), people)}")
                 for person in people[name]:

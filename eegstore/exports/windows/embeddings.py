@@ -133,7 +133,15 @@ def _embedded(
 ) -> tuple[NDArray[np.float32], tuple[tuple[str, ...], tuple[str, ...]]]:
     """As (window, channel, feature), with the names of the channels and features."""
     output: Any = model(samples)
-    values = np.asarray(output.detach().cpu() if hasattr(output, "detach") else output, np.float32)
+    if hasattr(output, "detach"):
+        output = output.detach().cpu().float()  # NumPy has no bfloat16
+    try:
+        values = np.asarray(output, np.float32)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The model gives a {type(output).__name__}, and not one array of numbers. Wrap it in "
+            "a function that returns the embedding alone."
+        ) from None
     if values.shape[:-1] not in (samples.shape[:1], samples.shape[:2]) or not values.size:
         raise InputError(
             f"The model gives the shape {values.shape} for windows of {samples.shape}. It must "

@@ -35,6 +35,11 @@ class WindowLabeller:
     """Labels windows as `evaluate` does, and remembers why a patient has no parts."""
 
     def __init__(self, protocol: Mapping[str, Any] | None, sop_min: float | None) -> None:
+        if not isinstance(protocol, Mapping | None):
+            raise InputError(
+                f"protocol is {protocol!r}. Give the settings under [protocol] as a dict, such as "
+                '{"name": "walk_forward"}.'
+            )
         given = dict(protocol or {})
         if given.get("name") == ACROSS_PEOPLE:
             raise InputError("To train across patients, leave out name and call split_people.")
