@@ -107,6 +107,14 @@ def test_a_window_dates_the_forecast_at_its_end(judge):
     assert judge(PLANTED, window_s=86_400)[0]["claim"] == "chance"
 
 
+def test_the_summary_tells_of_the_rows_own_window_and_of_training_rows(judge):
+    parts = np.where(np.arange(len(PLANTED)) < 60, "train", "test")
+    _, out = judge(PLANTED.assign(window_s=30, part=parts))
+    summary = json.loads((out / "summary.json").read_text())
+    assert summary["settings"]["window_s"] == 30
+    assert "the model learnt from them" in " ".join(summary["notes"])
+
+
 def test_risk_levels_count_time_and_seizures(judge):
     seizures = seizures_at([24 * 10 + 1, 24 * 10 + 2, 24 * 20 + 1, 24 * 30 + 1])
     times = pd.date_range(START, periods=40, freq="D")

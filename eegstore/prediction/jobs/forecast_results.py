@@ -19,6 +19,7 @@ from eegstore.files.location import Where
 from eegstore.jobs.progress import report_progress
 from eegstore.jobs.result import JobResult
 from eegstore.prediction.jobs.score_inputs import ScoreInputs
+from eegstore.prediction.jobs.window_rows import part_checks
 from eegstore.prediction.periods import REFERENCES, RISKS, JudgedForecasts, judge_forecasts
 from eegstore.prediction.report.forecast import forecast_verdict, write_forecast_page
 from eegstore.prediction.report.results import FORECAST_COMMAND
@@ -95,6 +96,8 @@ def score_forecasts(
     notes = _notes(inputs, horizon_h, window_s)
     for note in notes:
         log.info(note)
+    if "window_s" in inputs.table:
+        window_s = float(inputs.table["window_s"].median())
     settings = {"forecast_h": horizon_h, "from": inputs.held_out_from, "window_s": window_s}
     known = {"seed": seed, "synthetic": synthetic, "notes": notes, "settings": settings}
     document = folder.write_summary({**inputs.summary(), **known, "cohort": figures})
@@ -120,6 +123,8 @@ def _judged(
 
 def _notes(inputs: ScoreInputs, horizon_h: int, window_s: float | None) -> list[str]:
     notes = inputs.notes(with_history=True)
+    checks = part_checks(inputs.cohort, inputs.rows, inputs.times, inputs.starts)
+    notes += [check.text for check in checks]
     if window_s is None and "window_s" not in inputs.table:
         notes.append(
             f"Each forecast was taken to hold for {horizon_h} h from its time. If that time is the "
