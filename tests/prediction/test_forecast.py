@@ -147,6 +147,7 @@ def test_a_few_days_are_not_tested_and_a_patient_without_seizures_is_listed(judg
         ({"forecast": "soon"}, "such as 1h or 24h"),
         ({"forecast": 1}, "such as 1h or 24h"),
         ({"sop_min": 30}, "leave out --sop"),
+        ({"sop_min": [20, 30]}, "leave out --sop"),
         ({"forecast": None}, "Give --sop and --threshold"),
         ({"forecasts": PLANTED.assign(score=100 * PLANTED["score"])}, "from 0 to 1"),
     ],

@@ -86,11 +86,13 @@ def test_slips_get_a_remedy(dated, undated, tmp_path):
     rows, seizures = undated
     as_files = seizures.assign(recording=seizures["recording"] + ".edf")
     named = {"order": "name"}
+    uneven = rows.drop(columns="part").assign(window_s=np.resize([60, 600], len(rows)))
     for tables, options, message in [
         ((rows, seizures), {}, "--order name"),
         ((rows, seizures), named | {"start": "2020-01-01T10:00:00"}, "column 'part' can say"),
         ((rows, seizures), named | {"window_s": 20}, "too early"),
         ((rows.assign(window_s=np.nan), seizures), named, "window_s is empty"),
+        ((uneven, seizures), named, "ends after"),
         ((rows, as_files), named, "Spell the name alike"),
         ((rows, dated[1]), named, "by the clock, and their predictions have no time"),
         ((rows[rows["part"] == "training"], seizures), named, "only training rows"),

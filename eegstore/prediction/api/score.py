@@ -109,7 +109,7 @@ def score(
     if window_s is not None and not 0 < window_s <= 86_400:
         raise InputError(f"The window is {window_s} s. Give its length in seconds, up to a day.")
     if forecast is not None:
-        of_alarms = {sop_min, threshold, cutoff, spacing_min, order} != {None}
+        of_alarms = any(x is not None for x in (sop_min, threshold, cutoff, spacing_min, order))
         if of_alarms or (sph_s, postictal_min) != (10, 10):
             raise InputError(
                 "Forecasts are judged as probabilities, and raise no alarms. With --forecast, "
@@ -226,6 +226,14 @@ def _steps(inputs: ScoreInputs, sop_min: float) -> dict[str, float]:
                 f"{source}: the rows of {patient!r} keep to no regular step; the one "
                 f"{place_of(row)} follows after {intervals.min():g} s. "
                 "Give windows at one step, with exact times and without repeated time."
+            )
+        rows = inputs.rows[patient]
+        lengths = rows["window_s"].to_numpy()[order] if "window_s" in rows else 0
+        if (overtaken := np.diff(seconds + lengths) < 0).any():
+            raise InputError(
+                f"{source}: the window of {patient!r} "
+                f"{place_of(rows.iloc[order[overtaken.argmax()]])} ends after the next one, so the "
+                "decisions have no order. Correct window_s, or give the longest with --window."
             )
         if usual > 60 * sop_min:
             raise InputError(
