@@ -1,7 +1,7 @@
 """How often a confound wins the verdict: python -m benchmarks.claim_calibration [PART...]
 
-Parts: single, power, pairs, real. Scores and vigilance are synthetic throughout. Each cohort has
-its own seed, so the figures do not depend on the machine. All parts take some 20 CPU-minutes.
+Parts: single, recovery, power, pairs, real. Scores and vigilance are synthetic throughout. Each
+cohort has its own seed, so the figures do not depend on the machine.
 """
 
 import sys
@@ -29,6 +29,7 @@ from tests.prediction.confounds import (
     SLEEP_KINDS,
     STEP_H,
     on_real_timeline,
+    recovering,
     simulate,
 )
 
@@ -98,6 +99,15 @@ def single():
             row(f"{kind}, strength {strength}", synthetic([kind], strength=strength), 100, 5)
 
 
+def recovery():
+    for regularity in (1, 2, 4):  # the shape of the gamma distribution of intervals
+        row(f"recovery, regularity {regularity}", partial(_recovering, regularity), 334)
+
+
+def _recovering(regularity, rng):
+    return [recovering(rng, regularity=regularity) for _ in range(N_PATIENTS)]
+
+
 def power():
     row("change", synthetic((), change=CHANGE), 300, 300)
     for kind in KINDS:
@@ -140,6 +150,6 @@ def gauge():
 
 
 if __name__ == "__main__":
-    for part in (single, power, pairs, real):
+    for part in (single, recovery, power, pairs, real):
         if part.__name__ in sys.argv or not set(sys.argv[1:]) - {"--quick"}:
             part()

@@ -78,10 +78,11 @@ def test_a_confound_beats_random_alarms_and_not_its_context(judge, kind):
     assert found.verdict.claim != "beyond_context"
 
 
-def test_a_slow_recovery_from_each_seizure_is_named(judge, changed):
+def test_a_slow_recovery_from_each_seizure_stops_the_claim(judge, changed):
     rng = np.random.default_rng(0)
     found, rungs = judge(*as_tables([recovering(rng, regularity=4) for _ in range(40)]))
     assert found.cohort.p_context < 0.05
+    assert found.verdict.claim == "context"
     assert "slow recovery" in rungs["Context"].text
     assert "slow recovery" not in judge(*changed)[1]["Context"].text
 

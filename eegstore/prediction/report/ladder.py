@@ -123,7 +123,8 @@ def _context(
     if cohort.p_context >= ALPHA:
         why = " So the alarms may only follow the patient's state, and no change before seizures."
         return Check("Context", "failed", text + why * beats_chance)
-    text += _last_seizure(cohort, evaluated)
+    if recovery := _last_seizure(cohort, evaluated):
+        return Check("Context", "failed", text + recovery)
     if unstaged.empty:
         return Check("Context", "passed", text)
     remedy = "Run 'eegstore stage STORE', or ingest a hypnogram."
@@ -137,7 +138,7 @@ def _context(
 
 
 def _last_seizure(cohort: CohortScores, evaluated: pd.DataFrame) -> str:
-    """A warning, where that explains the hits and does so better than the matched context."""
+    """What to say where that explains the hits, and does so better than the matched context."""
     column = "last_seizure_sensitivity"
     chance = evaluated.reindex(columns=[column])[column].astype(float)
     expected, p_value = (chance * evaluated["n_seizures"]).sum(), pooled_p(evaluated, chance)
