@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import eegstore
+from eegstore.store.store import catalog_of
 from tests.ingestion.sources import START, edf_bytes, ingested, recording_of, write
 
 
@@ -120,3 +121,15 @@ def test_a_bad_import_makes_no_store(cli, tmp_path, seconds, seizures, message):
         tmp_path / "s.csv",
     )
     assert (code, message in err, (tmp_path / "s").exists()) == (2, True, False)
+
+
+def test_one_patients_stated_window_does_not_vouch_for_another(tmp_path, caplog):
+    def imported(patient, **window):
+        eegstore.import_features(table(tmp_path, [0, 5], patient=patient), tmp_path / "s", **window)
+        return catalog_of(tmp_path / "s").feature_set("imported")
+
+    assert imported("a").window_assumed
+    assert imported("b", window_s=5).window_assumed
+    assert "a: imported without --window" in caplog.text
+    eegstore.remove_patient(tmp_path / "s", "a")
+    assert not imported("b", window_s=5).window_assumed

@@ -72,7 +72,7 @@ def import_table(
     definition = StoredSet(
         IMPORTED, window_s or step_s, step_s, True, (_FAMILY,), {}, window_given=bool(window_s)
     )
-    _check_fit(catalog, definition, own)
+    definition = _beside_earlier(catalog, definition, own)
     parts = {
         windows.patient: _parts(table, windows, catalog, window_s or own_step_s, own_step_s, names)
         for windows, own_step_s in zip(cohort, steps, strict=True)
@@ -174,24 +174,31 @@ def _steps(
     return [step_s or usual_s for step_s in found.values()]
 
 
-def _check_fit(catalog: Catalog, definition: StoredSet, patients: Sequence[str]) -> None:
+def _beside_earlier(catalog: Catalog, definition: StoredSet, patients: Sequence[str]) -> StoredSet:
+    """The definition that holds for these patients and for those who were imported before."""
     earlier = catalog.feature_sets.get(IMPORTED)
     others = [
         name
         for name, summary in catalog.summaries.items()
         if name not in patients and _FAMILY.key in summary["features"]
     ]
+    if not (earlier and others):
+        return definition
     lengths = definition.window_s, definition.step_s
-    if (
-        earlier
-        and others
-        and not np.allclose((earlier.window_s, earlier.step_s), lengths, _SAME_STEP)
-    ):
+    if not np.allclose((earlier.window_s, earlier.step_s), lengths, _SAME_STEP):
         raise InputError(
             f"{catalog.location} holds imported windows of {earlier.window_s:g} s every "
             f"{earlier.step_s:g} s (patient {others[0]!r}), and these are of {lengths[0]:g} s "
             f"every {lengths[1]:g} s. Import all patients again in one table, or use another store."
         )
+    if earlier.window_assumed and not definition.window_assumed:
+        log.warning(
+            "%s: imported without --window, so the windows' length still counts as assumed. "
+            "Import all patients again in one table, with --window.",
+            listed(others),
+        )
+        return earlier
+    return definition
 
 
 def _parts(
