@@ -34,6 +34,10 @@ class Entry(NamedTuple):
     size: int
     version: str  # changes when the file does: its ETag or time of modification
 
+    @property
+    def is_dead_link(self) -> bool:
+        return not self.size and not self.version
+
 
 @dataclass(frozen=True, repr=False)
 class Location:

@@ -9,7 +9,7 @@ from eegstore.tables.dates import Times
 from eegstore.tables.event_times import Seconds, Spans
 from eegstore.tables.roles import IGNORE, KEEP, option
 from eegstore.tables.table import Table
-from eegstore.tables.titles import SECONDS_IN, meaning_of, vocabulary, words_of
+from eegstore.tables.titles import NO, SECONDS_IN, meaning_of, squeezed, vocabulary, words_of
 
 LONG_SEIZURE_S = 3600
 _SAME_ONSET_S = 60  # as two readers may place it
@@ -21,11 +21,16 @@ _CORRECTIONS = vocabulary(
 _REVISED = vocabulary(
     "corrected revised adjusted actual true korrigiert korrigierter corrigé corrigido corregido"
 )
+_NEXT_DAY = re.compile(
+    r"(is|onset)?((next|following)day|dayafter|day(offset|shift)|(after|past)midnight)|folgetag"
+    r"|nachstertag|nachmitternacht|lendemain|joursuivant|dia(seguinte|siguiente)|giornodopo"
+)
 
 
 def refuse_unused_times(table: Table, starts: Times, offsets: Seconds, lasts: Seconds) -> None:
     """Stop at a column that holds other seizures, the missing ends, or a part of a time."""
     for name in table.unexplained():
+        _refuse_next_days(table, name)
         if not any(any(map(str.isdigit, text)) for text in table.sample(name)):
             continue
         title = table.titles[name]
@@ -50,6 +55,7 @@ def refuse_unused_times(table: Table, starts: Times, offsets: Seconds, lasts: Se
         seconds = _as_length(table, name)
         if seconds is not None and not _repeats_the_clock(table, name, starts):
             differs = (seconds > 0) & (np.abs(seconds - lasts) > np.maximum(1, 0.4 * seconds))
+            differs &= not _is_rounded(seconds, lasts)
             problem = f"could be part of the onset or the duration. Join them in one cell. {keep}"
             table.check(differs, name, problem)
         if "duration" not in table and "end" not in table and not _is_an_onset(title):
@@ -65,6 +71,18 @@ def refuse_unused_times(table: Table, starts: Times, offsets: Seconds, lasts: Se
             remedies = " or ".join(option(table.titles["end"], role) for role in ("end", IGNORE))
             problem = f"could go with {table.titles['onset']!r} or with {title!r}. Give {remedies}."
             table.check(given, "end", problem)
+
+
+def _refuse_next_days(table: Table, name: str) -> None:
+    """A flag such as "next day", where the date has a column of its own."""
+    title = table.titles[name]
+    if "date" in table and _NEXT_DAY.fullmatch(squeezed(title)):
+        flags = [cells.is_given(text) and squeezed(text) not in NO for text in table.text(name)]
+        problem = (
+            "could move the onset to another day. Give each row the onset's own date, then "
+            f"{option(title, KEEP)}."
+        )
+        table.check(np.array(flags, bool), name, problem)
 
 
 def refuse_starts_of_recordings(table: Table, starts: Times, spans: Spans) -> None:
@@ -154,6 +172,13 @@ def _as_length(table: Table, name: str) -> Seconds | None:
         unit = meaning.unit if own and own.subject == meaning.subject else None
     is_length = unit in SECONDS_IN and table.is_numeric(name)
     return table.numbers(name) * SECONDS_IN[str(unit)] if is_length else None
+
+
+def _is_rounded(seconds: Seconds, lasts: Seconds) -> bool:
+    """Whether these are the durations again, in whole minutes. A remainder never reaches one."""
+    minute, both = SECONDS_IN["min"], ~np.isnan(seconds + lasts)
+    is_near = (seconds % minute == 0) & (np.abs(seconds - lasts) < minute)
+    return bool(is_near[both].all() and (lasts >= minute).any())
 
 
 def _is_the_recordings(table: Table, name: str) -> bool:

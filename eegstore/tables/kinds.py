@@ -28,7 +28,7 @@ _COUNT_TITLE = re.compile(
 )
 _ACCEPTING_TITLES = vocabulary(
     "confirmed valid include included accepted epileptic bestätigt gültig confirmé confirmado "
-    "use keep epileptisch épileptique epiléptica"
+    "use keep epileptisch épileptique epiléptica verified validated approved"
 )
 _REJECTING_TITLES = vocabulary(
     "exclude excluded reject rejected deleted invalid discard discarded ausgeschlossen verworfen "

@@ -166,3 +166,16 @@ def test_a_patients_file_that_may_be_eeg_is_named(tmp_path, caplog, folder, name
     store = ingested(tmp_path, {f"{folder}a.edf": at(0), folder + name: "x"})
     assert f"{name}: not read, and may be EEG" in caplog.text
     assert "1 file(s) that may be EEG" in " ".join(catalog_of(store).caveats())
+
+
+def test_pruning_deletes_nobody_whose_disk_is_only_unmounted(tmp_path):
+    source, disk = write(tmp_path / "source", {"p1/a.edf": at(0)}), tmp_path / "disk"
+    (source / "p2").symlink_to(write(disk, {"b.edf": at(100)}))
+    eegstore.ingest(source, tmp_path / "store", workers=0)
+    disk.rename(tmp_path / "unmounted")
+    with pytest.raises(eegstore.InputError, match="p2 is a link that leads nowhere"):
+        eegstore.ingest(source, tmp_path / "store", prune=True, workers=0)
+    assert list(catalog_of(tmp_path / "store").summaries) == ["p1", "p2"]
+    (source / "p2").unlink()
+    eegstore.ingest(source, tmp_path / "store", prune=True, workers=0)
+    assert list(catalog_of(tmp_path / "store").summaries) == ["p1"]

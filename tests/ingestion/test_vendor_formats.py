@@ -247,6 +247,7 @@ def test_the_public_persyst_clips_keep_their_times(public_data, tmp_path):
 def test_the_public_mef3_sessions_have_their_values_and_gaps(public_data, tmp_path):
     store, failures = public_store(public_data, tmp_path, "mef3/*/*.mefd")
     assert "encrypted" in failures
+    assert ".tdat" not in failures
     for name, (first, segments) in {
         "sine_test": ([0, 31, 62], [(0, 15)]),
         "multi_channel": ([1.397, 3.812, 7.469], [(0, 7.8125)]),

@@ -40,6 +40,11 @@ def offered(message):
 
 
 UNDERSTOOD = {
+    "patient;onset;duration;duration_minutes|p;DAY 14:05:10;90;2|p;DAY 16:05:10;20;1": [
+        *ONE,
+        ("16:05:10", 20),
+    ],
+    "patient;date;onset;duration;next day|p;DAY;14:05:10;90;no": ONE,
     "patient;date;time;AM/PM;duration|p;DAY;2:05:10;PM;90": ONE,
     "patient;date;time;;duration|p;DAY;2:05:10;p.m.;90": ONE,
     "患者;日期;开始时间;时段;持续时间（秒）|p;2024年1月31日;2:05:10;下午;90": ONE,
@@ -126,6 +131,10 @@ QUESTIONED = [
     ("patient;onset;dur;onset 2|p;DAY 14:05:10;90;DAY 19:05:10", "further seizure", ONE),
     ("patient;Beginn;Dauer;2. Anfall|p;DAY 14:05:10;90;19:05", "further seizure", ONE),
     ("patient;onset;dur;clock offset (s)|p;DAY 14:05:10;90;3600", "could shift", ONE),
+    ("patient;date;onset;dur;next day|p;DAY;14:05:10;90;x", "another day", ONE),
+    ("Patient;Datum;Beginn;Dauer;Nächster Tag|p;DAY;14:05:10;90;ja", "another day", ONE),
+    (beside("verified", "yes", "no"), "3: verified .* no seizure", ONE),
+    ("patient;onset;dur (s);dur (min)|p;DAY 14:05:10;30;1", "could be part", [("14:05:10", 30)]),
     ("patient;onset;dur (min);dur (s)|p;DAY 14:05:10;1;30", "could be part", [("14:05:10", 60)]),
     *(
         (f"patient;time;x|p;DAY 14:05:10;{first}|p;DAY 14:06:40;{second}", "3: x .* an end", None)

@@ -52,6 +52,8 @@ def close_accounts(
             "Fetch those recordings.",
         )
     named = {entry.patient for entry in balance.entries if entry.where in plan.failures}
+    # A recording that is a folder fails as a whole, and not file by file.
+    named |= {r.patient for r in plan.listing.recordings if r.files.main.path in plan.failures}
     unnamed = [entry for entry in balance.entries[n_rows:] if entry.patient not in named]
     plan.failures |= lost_rows | Balance(unnamed).failures()
     return findings

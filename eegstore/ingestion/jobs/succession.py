@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from eegstore.cohort.patient import Patient, locate
+from eegstore.errors import InputError
 from eegstore.files.location import Location
 from eegstore.ingestion.annotations import hint
 from eegstore.ingestion.jobs.ledger import IN_MEMORY, TABLES, FileRecord, Ledger, Statement, Update
@@ -55,6 +56,8 @@ class Succession:
         known: Mapping[str, StoredSource],
         ledgers: dict[str, Ledger],
     ) -> None:
+        if source.settings.prune and not source.is_one_file:
+            _refuse_unreachable_folders(source)
         self.ledgers, self._source, self._key, self._known = ledgers, source, key, known
         self.formerly = set(known.get(key, StoredSource()).formerly)
         self._akin: set[str] = set()  # sources that had some of its files, but too few to be it
@@ -199,6 +202,15 @@ class Succession:
             # A seizure table without rows still says that there are no seizures.
             and any(getattr(s, table) or (table == "seizures" and s.seizures == ()) for s in before)
         ]
+
+
+def _refuse_unreachable_folders(source: Source) -> None:
+    for path, entry in source.entries.items():
+        if entry.is_dead_link and "." not in path.rpartition("/")[2]:
+            raise InputError(
+                f"{source.root / path} is a link that leads nowhere, so --prune could delete "
+                "recordings that are only out of reach. Mount its disk, or remove the link."
+            )
 
 
 def _is_it(item: Listed, now: FileRecord, patient: str, held: FileRecord) -> bool:
