@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, NullFormatter, StrMethodFormatter
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
+BLUE, ORANGE, GREEN, RED, _, SKY = COLOURS = (
     "#0072b2",
     "#e69f00",
     "#009e73",
