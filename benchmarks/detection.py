@@ -18,7 +18,8 @@ from eegstore.detection.systems import System
 from tests.detection import reference
 from tests.stores import START, add_signal, set_labels
 
-SHORT_H, LONG_H = (0.05, 0.1) if QUICK else (2, 8)
+# Memory levels off once a recording fills a shard of features, which 8 h do.
+SHORT_H, LONG_H = (0.05, 0.1) if QUICK else (8, 24)
 
 
 def hybrid_speed():

@@ -36,8 +36,8 @@ def main(folder):
         (small_mb, small_s), (large_mb, large_s) = (
             measure(folder / "run", *size) for size in sizes
         )
-        show(f"{name}: peak", small_mb, "MB", at_most=1000)
-        show("  ten times larger: peak", large_mb, "MB", at_most=1000)
+        show(f"{name}: peak", small_mb, "MB", at_most=500)
+        show("  ten times larger: peak", large_mb, "MB", at_most=500)
         show("  growth of the peak", 100 * (large_mb / small_mb - 1), "%", at_most=25)
         show("  growth of the time per hour", 100 * (large_s / small_s - 1), "%", at_most=15)
 
