@@ -5,6 +5,7 @@
 
 import errno
 import os
+import re
 import shutil
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -279,6 +280,11 @@ class Location:
 
 
 Where = str | os.PathLike[str] | Location
+
+
+def is_draft(name: str) -> bool:
+    """Whether this is what a `write` on disk leaves behind if it is killed."""
+    return bool(re.fullmatch(r"\.[0-9a-f]{32}\.partial", name))
 
 
 def _make_folder(path: str) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from eegstore.errors import InputError
-from eegstore.files.location import Location
+from eegstore.files.location import Location, is_draft
 from eegstore.store import layout
 from eegstore.store.catalog import Catalog
 
@@ -46,6 +46,8 @@ def delete_unlisted(catalog: Catalog) -> int:
     folders = (layout.GENERATIONS, layout.MANIFESTS, layout.SIGNALS, layout.FEATURES)
     paths = [f"{f}/{entry.path}" for f in folders for entry in (catalog.location / f).walk()]
     unlisted = [path for path in paths if not is_listed(path)]
+    # Whatever else lies at the top may be the user's.
+    unlisted += filter(is_draft, catalog.location.children())
     _delete(catalog.location, unlisted)
     return len(unlisted)
 

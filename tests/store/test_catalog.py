@@ -106,6 +106,15 @@ def test_a_lost_manifest_costs_no_signal_and_can_be_restored(tmp_path):
     np.testing.assert_array_equal(eegstore.open(tmp_path).signal("p", "r"), SAMPLES)
 
 
+def test_cleaning_takes_a_killed_write_from_the_top_and_leaves_the_users_files(tmp_path):
+    add_signal(tmp_path, "p", "r", SAMPLES)
+    for name in (f".{'0a' * 16}.partial", "notes.partial"):
+        (tmp_path / name).write_text("{")
+    eegstore.clean(tmp_path)
+    assert [path.name for path in tmp_path.glob("*.partial")] == ["notes.partial"]
+    assert not eegstore.verify(tmp_path, workers=0).failures
+
+
 def test_a_store_without_its_catalog_is_not_cleaned_away(tmp_path):
     add_signal(tmp_path, "p", "r", SAMPLES)
     shutil.rmtree(tmp_path / "catalog")
