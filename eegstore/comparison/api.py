@@ -8,7 +8,6 @@ from typing import Any, Literal
 import pandas as pd
 
 from eegstore.cohort.agreement import pooled_agreement
-from eegstore.cohort.patient import Patient
 from eegstore.comparison.cautions import cautions, share_of
 from eegstore.comparison.contrasts import contrasts_of
 from eegstore.comparison.inference import comparison_table
@@ -206,11 +205,12 @@ def _summary(
     comparison: CohortComparison, catalog: Catalog, definition: StoredSet, failures: dict[str, str]
 ) -> dict[str, Any]:
     summaries = comparison.summaries
-    attributes = [catalog.summaries[summary.patient]["attributes"] for summary in summaries]
+    names = [summary.patient for summary in summaries]
+    patients = [manifest.patient for manifest in catalog.manifests(names)]
     return {
         "source": str(catalog.location),
         "seed": comparison.settings.seed,
-        "synthetic": any(Patient("", own).synthetic for own in attributes),
+        "synthetic": any(patient.synthetic for patient in patients),
         "n_patients": len(summaries),
         "n_people": len(comparison.cohort.people),
         "hours": sum(s.counts["used"] * s.step_s for s in summaries) / 3600,
@@ -218,9 +218,9 @@ def _summary(
         "n_findings": len(comparison.findings),
         "share_vigilance_automatic": share_of(summaries, "automatic"),
         "vigilance_confidence": share_of(summaries, "confidence", "automatic") or None,
-        "vigilance_agreement": pooled_agreement(catalog.patient(s.patient) for s in summaries),
+        "vigilance_agreement": pooled_agreement(patients),
         "cautions": list(comparison.cautions),
-        "caveats": catalog.caveats([summary.patient for summary in summaries]),
+        "caveats": catalog.caveats(names),
         "failures": failures,
         "settings": {"feature_set": definition.name, **comparison.settings.model_dump(mode="json")},
     }

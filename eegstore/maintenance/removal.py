@@ -4,6 +4,7 @@ import logging
 from contextlib import suppress
 from dataclasses import replace
 
+from eegstore.cohort.patient import Patient
 from eegstore.cohort.training_record import EMBEDDINGS
 from eegstore.errors import DamagedStoreError, listed
 from eegstore.store import upkeep
@@ -42,5 +43,5 @@ def _forget_training(catalog: Catalog, patient: str) -> None:
 
 
 def _has_other_timeline(catalog: Catalog, patient: str) -> bool:
-    persons = {n: str(s["attributes"].get("person") or n) for n, s in catalog.summaries.items()}
+    persons = {n: Patient(n, s["attributes"]).person for n, s in catalog.summaries.items()}
     return persons.pop(patient, patient) in persons.values()
